@@ -1,0 +1,20 @@
+"""Fleets as sets of profiles, limits on them, and the protocol through which solvers see them."""
+
+from flexsum.sets._assembly import (
+    compact_tables,
+    envelopes,
+    from_compact_tables,
+    from_slots,
+    grouped,
+)
+from flexsum.sets._fleet import Fleet, concatenate
+
+__all__ = [
+    "Fleet",
+    "compact_tables",
+    "concatenate",
+    "envelopes",
+    "from_compact_tables",
+    "from_slots",
+    "grouped",
+]

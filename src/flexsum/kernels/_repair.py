@@ -1,0 +1,168 @@
+"""Exchange repair: bring each group within its limits at the least cost."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flexsum.kernels._compile import inner, kernel
+from flexsum.kernels._network import Flow, Graph, Groups, mirror
+from flexsum.kernels._paths import (
+    DEAD,
+    NODES,
+    OVER,
+    SLOTS,
+    Search,
+    new_search,
+    pull_directly,
+    push,
+    search,
+    unmark,
+)
+
+DUST = 1e-14  # amounts below this share of a group's scale are rounding, and are not moved
+SLACK = 1e-11  # an excess up to this share of a group's scale is no proof of infeasibility
+LIMIT_SLACK = 2e-10  # nor is one up to this share of the limit
+GOLDEN = 0.6180339887498949
+
+
+class Prices(NamedTuple):
+    """The order in which elements receive energy, cheapest first.
+
+    At a meter a step has two places in the order. In `meter_order`, an entry e stands for
+    importing in element e, and E + e for exporting in it.
+    """
+
+    order: np.ndarray
+    meter_order: np.ndarray
+    metered: np.ndarray  # by group
+
+
+@inner
+def count_excess(
+    graph: Graph, flow: Flow, work: Search, nodes: np.ndarray, eps: float
+) -> tuple[int, int]:
+    """Count the `nodes` that are over their limit, and return the span of their elements."""
+    first, last, work.counts[OVER] = len(graph.element), 0, 0
+    for v in nodes:
+        if flow.headroom[v] < -eps:
+            work.counts[OVER] += 1
+            element = np.int64(graph.element[v])
+            first, last = min(first, element), max(last, element)
+    return first, last
+
+
+@inner
+def fill(
+    graph: Graph,
+    flow: Flow,
+    work: Search,
+    top: int,
+    receiver: int,
+    span: tuple[int, int],
+    eps: float,
+) -> None:
+    """Move excess to the receiver until it is full, or none is left within its reach."""
+    element, direct = np.int64(graph.element[receiver]), True
+    while flow.headroom[receiver] > eps and work.counts[OVER] and work.level[receiver] != DEAD:
+        if work.stop[0]:
+            return
+        if direct:
+            reach, turn = (element - span[0], span[1] - element), element * GOLDEN % 1
+            pull_directly(graph, flow, work, top, receiver, reach, turn, eps)
+            direct = False
+            continue
+        nodes, slots = work.counts[NODES], work.counts[SLOTS]
+        last = search(graph, flow, work, top, receiver, eps)
+        if last:
+            push(graph, flow, work, top, receiver, last, eps)
+            unmark(work, nodes, slots)
+
+
+@inner
+def _set_limits(graph: Graph, flow: Flow, nodes: np.ndarray, horizon: int, scale: float) -> float:
+    """Total a group's load, compare it with its limits, and return the group's scale."""
+    for v in nodes:
+        for child in graph.children[graph.child_start[v] : graph.child_start[v + 1]]:
+            flow.load[v] += flow.load[child]
+        flow.headroom[v] = graph.upper[v] - flow.load[v]
+        flow.footroom[v] = flow.load[v] - graph.lower[v]
+        if graph.element[v] < horizon:
+            scale = max(scale, abs(flow.load[v]), -flow.headroom[v], -flow.footroom[v])
+    return scale
+
+
+@inner
+def _repair_side(
+    graph: Graph,
+    flow: Flow,
+    work: Search,
+    nodes: np.ndarray,
+    node_of: np.ndarray,
+    order: np.ndarray,
+    scale: float,
+) -> bool:
+    """Repair the upper limits of one group (in a mirror, the lower ones), and say if that worked.
+
+    If `order` lists exports too, each step first keeps to importing. Its true limit opens when
+    the order reaches its export price.
+    """
+    top, elements, eps = nodes[0], len(node_of), DUST * scale
+    limit = graph.upper if flow.sign > 0 else graph.lower
+    if len(order) > elements:
+        for v in nodes:
+            flow.headroom[v] = flow.load[v] - min(max(0.0, graph.lower[v]), graph.upper[v])
+    span = count_excess(graph, flow, work, nodes, eps)
+    for i in range(len(order)):
+        entry = order[i if flow.sign > 0 else len(order) - 1 - i]
+        if not work.counts[OVER] and len(order) == elements:
+            break
+        v = node_of[entry if entry < elements else entry - elements]
+        if v < top:
+            continue
+        if entry >= elements:
+            was_over, flow.headroom[v] = flow.headroom[v] < -eps, flow.load[v] - limit[v]
+            work.counts[OVER] += np.int64(flow.headroom[v] < -eps) - was_over
+        if flow.headroom[v] > eps and work.level[v] != DEAD:
+            fill(graph, flow, work, top, v, span, eps)
+    for v in nodes:
+        if -flow.headroom[v] > max(SLACK * scale, LIMIT_SLACK * abs(limit[v])):
+            return False
+    unmark(work, np.int64(0), np.int64(0))
+    return True
+
+
+@kernel
+def repair_groups(
+    groups: Groups,
+    graph: Graph,
+    flow: Flow,
+    first: int,
+    stop: int,
+    prices: Prices,
+    scale: np.ndarray,
+    halt: np.ndarray,
+    proof: np.ndarray,
+) -> tuple[int, float]:
+    """Repair the groups first..stop-1, whose descendants before `first` are already repaired.
+
+    Returns -1, or else the group that failed and the sign of its limit. `proof` then flags the
+    nodes that no receiver can reach: together they cannot keep the limit.
+    """
+    work, node_of = new_search(graph, halt), np.zeros(len(prices.order), np.int64) - 1
+    for group in range(first, stop):
+        nodes = np.arange(graph.node_start[group], graph.node_start[group + 1])
+        scale[group] = _set_limits(graph, flow, nodes, groups.rows.shape[1], scale[group])
+        for v in nodes:
+            node_of[graph.element[v]] = v
+        for side in range(2 if len(nodes) else 0):
+            view = mirror(flow) if side else flow
+            order = prices.meter_order if side and prices.metered[group] else prices.order
+            if not _repair_side(graph, view, work, nodes, node_of, order, scale[group]):
+                for v in nodes:
+                    proof[v] = work.level[v] != DEAD and view.headroom[v] <= DUST * scale[group]
+                return group, view.sign
+        if 0 <= groups.parent[group] < stop:
+            scale[groups.parent[group]] = max(scale[groups.parent[group]], scale[group])
+    return -1, 0.0

@@ -1,0 +1,200 @@
+"""Devices with no shared limit: a table of arrays, and the sweeps over it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flexsum.kernels import _table as columns
+from flexsum.kernels._lossy import settle, sweep_lossy_devices
+from flexsum.kernels._sweep import sweep_devices
+from flexsum.kernels._table import Losses, Slots, Table, expand
+from flexsum.kernels._threads import run, shards
+from flexsum.sets._source import Chunk, Mix, Quote, Response, lifted_order, ranks_of, total
+
+NO_LOSS = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0, columns.LOSSLESS])
+SETTLE_DEVICES = 20_000
+
+Term = tuple[float, Quote, np.ndarray | None]
+"""A weight, a quote, and the devices (ascending; None for all) that follow it with that weight."""
+
+
+def offsets_of(counts: np.ndarray) -> np.ndarray:
+    """Where runs of these lengths begin, and where the last ends."""
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def runs(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The ranges starts[i]:starts[i] + counts[i], one after another."""
+    offsets = offsets_of(counts)
+    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    """A `Source` of devices that do not interact."""
+
+    horizon: int
+    table: Table
+
+    @property
+    def size(self) -> int:
+        return len(self.table.windows)
+
+    @property
+    def exact(self) -> bool:
+        return len(self.table.losses) == 0
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The number of slots of each device."""
+        windows, pool = self.table.windows, self.table.offsets
+        spans = np.ceil(windows[:, columns.DEPARTURE]) - np.floor(windows[:, columns.ARRIVAL])
+        return spans.astype(np.int64) + (pool[1:] - pool[:-1])
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        return offsets_of(self.counts)
+
+    @cached_property
+    def longest(self) -> int:
+        return int(self.counts.max(initial=0))
+
+    @property
+    def slots(self) -> int:
+        return int(self.offsets[-1])
+
+    @property
+    def wear(self) -> np.ndarray:
+        return np.zeros(self.size) if self.exact else self.table.losses[:, columns.WEAR].copy()
+
+    @cached_property
+    def has_minimum(self) -> bool:
+        tables = self.table.losses, self.table.slot_losses
+        return any(table[:, columns.MINIMUM].any() for table in tables)
+
+    def steps(self) -> np.ndarray:
+        """The step of every slot."""
+        steps = runs(self.table.windows[:, columns.ARRIVAL].astype(np.int64), self.counts)
+        if len(self.table.steps):
+            steps[self.pooled_slots()] = self.table.steps
+        return steps
+
+    def pooled_slots(self) -> np.ndarray:
+        """Where the pool's entries stand among all slots."""
+        return runs(self.offsets[:-1], np.diff(self.table.offsets))
+
+    def spelt_out(self) -> tuple[Slots, Losses]:
+        """The bounds and losses of every slot, with x counted from 0."""
+        return expand(self.table, self.offsets, self.longest)
+
+    def between(self, first: int, stop: int) -> Devices:
+        """The devices first..stop-1, without a copy."""
+        if first == 0 and stop >= self.size:
+            return self
+        windows, offsets, steps, bounds, losses, slot_losses = self.table
+        offsets = offsets[first : stop + 1]
+        own, pool = slice(first, stop), slice(offsets[0], offsets[-1])
+        arrays = steps[pool], bounds[pool], losses[own], slot_losses[pool]
+        return Devices(self.horizon, Table(windows[own], offsets - offsets[0], *arrays))
+
+    def respond(self, quote: Quote, which: np.ndarray | None = None) -> Response:
+        return self._sweep(quote, which, 0.0, np.empty(0), np.empty(0))
+
+    def _sweep(
+        self,
+        quote: Quote,
+        which: np.ndarray | None,
+        weight: float,
+        energy: np.ndarray,
+        discharged: np.ndarray,
+    ) -> Response:
+        which = np.arange(self.size) if which is None else which
+        ranks, table, starts = ranks_of(lifted_order(quote.price)), self.table, self.offsets
+        price, own_weight = np.array(quote.price, float), float(quote.own_weight)
+
+        def job(shard: np.ndarray) -> tuple[float, Response]:
+            if self.exact:
+                return 1.0, Response(sweep_devices(table, shard, ranks, weight, starts, energy))
+            arguments = price, ranks, own_weight, weight, starts, energy, discharged
+            return 1.0, Response(*sweep_lossy_devices(table, shard, self.longest, *arguments))
+
+        work = self.slots * len(which) // max(self.size, 1) * (1 if self.exact else 3)
+        return total(run(job, shards(which), work), self.horizon)
+
+    def relaxed_schedules(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+        """Net energy by slot; and discharge by slot, which only a table with losses has."""
+        energy, discharged = np.zeros(self.slots), np.zeros(0 if self.exact else self.slots)
+        for weight, quote, which in terms:
+            self._sweep(quote, which, float(weight), energy, discharged)
+        return energy, discharged
+
+    def settle_schedules(self, energy: np.ndarray, discharged: np.ndarray) -> Response:
+        """Make relaxed schedules valid, in place, and total them."""
+        if self.exact:
+            return Response(np.bincount(self.steps(), energy, self.horizon).astype(float))
+        arguments = self.offsets, self.longest, self.horizon, energy, discharged
+        return Response(*settle(self.table, *arguments))
+
+    def _parts(self, terms: Sequence[Term], size: int) -> Iterator[tuple[int, Devices, list[Term]]]:
+        for first in range(0, self.size, size):
+            own: list[Term] = []
+            for weight, quote, which in terms:
+                if which is not None:
+                    start, stop = np.searchsorted(which, (first, first + size))
+                    which = which[start:stop] - first
+                if which is None or len(which):
+                    own.append((weight, quote, which))
+            yield first, self.between(first, first + size), own
+
+    def settle_terms(self, terms: Sequence[Term]) -> Response:
+        parts = self._parts(terms, SETTLE_DEVICES)
+        done = [
+            (1.0, part.settle_schedules(*part.relaxed_schedules(own))) for _, part, own in parts
+        ]
+        return total(done, self.horizon)
+
+    def term_chunks(self, terms: Sequence[Term], size: int) -> Iterator[Chunk]:
+        for first, part, own in self._parts(terms, size):
+            energy, discharged = part.relaxed_schedules(own)
+            if not self.exact:
+                part.settle_schedules(energy, discharged)
+            yield Chunk(first, part.offsets, part.steps(), energy)
+
+    def array_chunks(self, energy: np.ndarray, size: int) -> Iterator[Chunk]:
+        """Cut schedules that are already known, by slot, into chunks."""
+        for first, part, _ in self._parts([], size):
+            start = self.offsets[first]
+            yield Chunk(
+                first, part.offsets, part.steps(), energy[start : start + part.slots].copy()
+            )
+
+    def settle(self, mix: Mix) -> Response:
+        return self.settle_terms([(weight, quote, None) for weight, quote in mix])
+
+    def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
+        return self.term_chunks([(weight, quote, None) for weight, quote in mix], size)
+
+
+def join(parts: Sequence[Devices]) -> Devices:
+    """The devices of all parts, in order."""
+    if len(parts) == 1:
+        return parts[0]
+    tables = [part.table for part in parts]
+    if not all(part.exact for part in parts):
+        tables = [_with_loss_rows(table) for table in tables]
+    counts = np.concatenate([table.offsets[1:] - table.offsets[:-1] for table in tables])
+    joined = Table(*(np.concatenate(arrays) for arrays in zip(*tables, strict=True)))
+    return Devices(parts[0].horizon, joined._replace(offsets=offsets_of(counts)))
+
+
+def _with_loss_rows(table: Table) -> Table:
+    if len(table.losses):
+        return table
+    losses = np.tile(NO_LOSS, (len(table.windows), 1))
+    return table._replace(losses=losses, slot_losses=np.tile(NO_LOSS[:4], (len(table.steps), 1)))

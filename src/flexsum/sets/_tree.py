@@ -1,0 +1,137 @@
+"""A forest of limits over a fleet's devices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexsum._errors import Infeasible, InputError
+from flexsum.sets._checks import fitted, numbers, require
+
+Bound = float | np.ndarray
+
+
+class Limit(NamedTuple):
+    """Bounds on a group's total in each step. A constant one is a float."""
+
+    lower: Bound
+    upper: Bound
+    name: str | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return bool(np.all(self.lower == -np.inf) and np.all(self.upper == np.inf))
+
+
+def make_limit(lower: Any, upper: Any, name: str | None, horizon: int) -> Limit:
+    bounds = []
+    for side, value, none in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
+        array = numbers(f"The {side} limit", none if value is None else value)
+        if array.ndim:
+            array = fitted(f"The {side} limit", array, (horizon,)).copy()
+        good = array < np.inf if side == "lower" else array > -np.inf
+        require(good, f"the {side} limit is {{}}. Give a number, or {none}.", array, axes="step")
+        bounds.append(array if array.ndim else float(array))
+    if np.any(bounds[0] > bounds[1]):
+        low, high = np.broadcast_arrays(*bounds)
+        message = "the limits are crossed: the lower is {}, above the upper, {}. Correct one."
+        require(low <= high, message, low, high, axes="step")
+    return Limit(bounds[0], bounds[1], name)
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Groups are numbered children first, so that each subtree is a run. -1 is no group."""
+
+    limits: Sequence[Limit]
+    parent: np.ndarray  # by group
+    home: np.ndarray  # by device
+    slot_home: np.ndarray | None = None  # by slot, where some device changes group
+
+    def label(self, group: int) -> str | int:
+        name = self.limits[group].name
+        return int(group) if name is None else name
+
+    def firsts(self) -> np.ndarray:
+        """The first group of each subtree."""
+        first = list(range(len(self.limits)))
+        for group, parent in enumerate(self.parent.tolist()):
+            if parent >= 0:
+                first[parent] = min(first[parent], first[group])
+        return np.array(first, np.int64)
+
+    def trunk(self) -> list[int]:
+        """The groups that hold every device, outermost first."""
+        homes = self.home if self.slot_home is None else self.slot_home
+        trunk, first = [], self.firsts()
+        lowest, highest = homes.min(initial=len(first)), homes.max(initial=-1)
+        for group in range(len(first) - 1, -1, -1):
+            if first[group] > 0 or lowest < 0 or highest > group:
+                break
+            trunk.append(group)
+        return trunk
+
+    def opened(self, groups: Sequence[int]) -> Tree:
+        """The same tree, without the limits of `groups`."""
+        limits = list(self.limits)
+        for group in groups:
+            limits[group] = Limit(-np.inf, np.inf, limits[group].name)
+        return Tree(limits, self.parent, self.home, self.slot_home)
+
+
+def no_tree(devices: int) -> Tree:
+    return Tree((), np.empty(0, np.int64), np.full(devices, -1))
+
+
+def sorted_tree(
+    limits: Sequence[Limit], parent: np.ndarray, home: np.ndarray, slot_home: np.ndarray | None
+) -> Tree:
+    """Renumber groups that come in any order."""
+    children: list[list[int]] = [[] for _ in range(len(limits) + 1)]
+    for group, above in enumerate(parent.tolist()):
+        children[above].append(group)
+    order, pending = [], list(children[-1])
+    while pending:
+        order.append(pending.pop())
+        pending += children[order[-1]]
+    if len(order) < len(limits):
+        stray = sorted(set(range(len(limits))) - set(order))
+        names = ", ".join(str(limits[group].name) for group in stray[:5])
+        raise InputError(f"The parents of these groups form a cycle: {names}. Remove one link.")
+    order.reverse()
+    number = np.full(len(limits) + 1, -1)
+    number[order] = np.arange(len(order))
+    by_slot = None if slot_home is None else number[slot_home]
+    return Tree([limits[group] for group in order], number[parent[order]], number[home], by_slot)
+
+
+def describe_steps(steps: Sequence[int] | np.ndarray, most: int = 6) -> str:
+    """Such as "steps 1-3, 7"."""
+    steps = np.asarray(steps)
+    spans = np.split(steps, np.flatnonzero(np.diff(steps) != 1) + 1) if len(steps) else []
+    words = [f"{s[0]}-{s[-1]}" if len(s) > 1 else f"{s[0]}" for s in spans[:most]]
+    more = f" and {sum(map(len, spans[most:]))} more" if len(spans) > most else ""
+    return f"step{'s' * (len(steps) != 1)} {', '.join(words)}{more}"
+
+
+def broken_limit(
+    limit: Limit, label: str | int, side: str, steps: np.ndarray, excess: float
+) -> Infeasible:
+    """The error for a set of steps over which a limit is missed by at least `excess`."""
+    bound = getattr(limit, side)
+    allowed = float(np.sum(bound[steps]) if np.ndim(bound) else bound * len(steps))
+    if side == "upper":
+        fact = f"must take at least {allowed + excess:.6g}, and the limit allows {allowed:.6g}"
+    else:
+        fact = f"can take at most {allowed - excess:.6g}, and the limit asks for {allowed:.6g}"
+    return Infeasible(
+        f"The {side} limit of group {label!r} cannot be kept. In {describe_steps(steps)} its "
+        f"devices {fact}: {excess:.6g} too {'little' if side == 'upper' else 'much'}.",
+        steps=steps,
+        side=side,
+        group=label,
+        excess=excess,
+    )
