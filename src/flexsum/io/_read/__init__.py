@@ -1,0 +1,1 @@
+"""Readers: bytes -> a table of text -> columns with a meaning -> kW, kWh and instants."""

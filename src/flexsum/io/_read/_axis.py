@@ -1,0 +1,165 @@
+"""Which columns of a time series tell its time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from flexsum.io._read import _vocabulary as words
+from flexsum.io._read._context import Context, listed, shown
+from flexsum.io._read._fields import has_clock
+from flexsum.io._read._names import key_of
+from flexsum.io._read._stamps import is_absolute, names_zones, number_kind, time_kind
+from flexsum.io._read._table import Column, Table
+
+SLOT = re.compile(r"(?i)(?:hour|he|hr|h|stunde|heure|uur|period|sp|q)? ?(\d{1,3})(?:\.0|[abx*])?")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Positions of columns. A stamp stands alone; a date goes with a clock time or a number."""
+
+    date: tuple[int, ...]  # one column, or year, month and day
+    clock: int | None = None
+    hour: int | None = None
+    minute: int | None = None
+    period: int | None = None  # within the hour, if there is a column of hours
+    until: int | None = None
+    zone: int | None = None
+    repeated: int | None = None
+
+    @property
+    def start(self) -> list[int]:
+        """The columns that together name a step."""
+        parts = (*self.date, self.clock, self.hour, self.minute, self.period)
+        return [position for position in parts if position is not None]
+
+    @property
+    def used(self) -> set[int]:
+        others = (getattr(self, field.name) for field in fields(self)[1:])
+        return {*self.date, *(position for position in others if position is not None)}
+
+
+def leaf_key(column: Column) -> str:
+    return key_of(re.split(r"[(\[]", column.name.rpartition(".")[2])[0])[:60]
+
+
+def marks_end(column: Column) -> bool:
+    return bool(words.STEP_END.fullmatch(leaf_key(column)))
+
+
+def kind_in_series(column: Column) -> str | None:
+    """``stamp``, ``date`` or ``clock``. Numbers count as times only under a fitting header."""
+    kind = time_kind(column)
+    if kind is None and words.EPOCH.search(column.key) and number_kind(column):
+        kind = "stamp"
+    if kind in ("stamp", "date"):
+        return "stamp" if has_clock(column) else "date"
+    return kind
+
+
+def is_part_of_time(column: Column) -> bool:
+    """Whether a column tells time in some way, and so holds no values."""
+    forms = (words.HOUR, words.PERIOD, words.MINUTE, words.YEAR, words.MONTH, words.DAY)
+    return bool(kind_in_series(column)) or any(_counts(column, form) for form in forms)
+
+
+def _counts(column: Column, form: re.Pattern[str]) -> bool:
+    if not (form.fullmatch(leaf_key(column)) and column.sample):
+        return False
+    whole = sum(bool(SLOT.fullmatch(cell) or cell.isdigit()) for cell in column.sample)
+    return whole > len(column.sample) / 2
+
+
+def find_axis(table: Table, context: Context) -> Axis | None:
+    """Find the time of each row: by a UTC column if there is one, and by starts before ends."""
+    columns = table.columns
+    kinds = [kind_in_series(column) for column in columns]
+    if context.time_column:
+        return _named_axis(table, kinds, context)
+
+    def of_kind(kind: str) -> list[int]:
+        found = [j for j, each in enumerate(kinds) if each == kind]
+        return [j for j in found if not words.NOT_A_STEP.search(columns[j].key)]
+
+    def counting(form: re.Pattern[str]) -> int | None:
+        found = (j for j, c in enumerate(columns) if not kinds[j] and _counts(c, form))
+        return next((j for j in found if set(columns[j].sample) != {"0"} or len(table) < 2), None)
+
+    marks = {
+        "zone": _first(table, lambda c: words.ZONE.fullmatch(c.key) and names_zones(c)),
+        "repeated": _first(table, lambda c: words.REPEATED.fullmatch(c.key)),
+    }
+    if stamps := of_kind("stamp"):
+        start, until = _start_and_end(table, stamps, context)
+        return Axis((start,), until=until, **marks)
+    dates = of_kind("date")
+    parts = [counting(form) for form in (words.YEAR, words.MONTH, words.DAY)]
+    if not dates and None in parts:
+        return None
+    first, last = _start_and_end(table, dates, context) if dates else (0, None)
+    date = (first,) if dates else tuple(j for j in parts if j is not None)
+    if clocks := of_kind("clock"):
+        clock, until = _start_and_end(table, clocks, context)
+        return Axis(date, clock=clock, until=until, **marks)
+    hour, period = counting(words.HOUR), counting(words.PERIOD)
+    if hour is None and period is None:
+        return Axis(date, until=last, **marks)
+    if hour is not None and period is not None:
+        if len(set(columns[period].sample)) > 12:
+            hour = None
+        elif len(set(columns[period].sample)) == 1:
+            period = None
+    minute = counting(words.MINUTE) if hour is not None else None
+    return Axis(date, hour=hour, minute=minute, period=None if minute else period, **marks)
+
+
+def _first(table: Table, fits: Callable[[Column], object]) -> int | None:
+    return next((j for j, column in enumerate(table.columns) if fits(column)), None)
+
+
+def _start_and_end(table: Table, found: list[int], context: Context) -> tuple[int, int | None]:
+    columns = table.columns
+
+    def merit(j: int) -> tuple[bool, bool, bool]:
+        column = columns[j]
+        starts = bool(words.STEP_START.fullmatch(leaf_key(column)))
+        return is_absolute(column), not marks_end(column), starts
+
+    # A stamp that is the same on every row says when the file was made.
+    found = [j for j in found if len(set(columns[j].sample)) > 1] or found
+    best = max(found, key=merit)
+    rivals = [j for j in found if merit(j) == merit(best)]
+    # Columns that each carry their offset, such as UTC beside local time, name the same instants.
+    differ = any(not np.array_equal(columns[j].sample, columns[best].sample) for j in rivals)
+    if differ and not (merit(best)[0] and _one_is_utc([columns[j] for j in rivals])):
+        raise context.error(
+            f"the time could be in {listed([columns[j].name for j in rivals], 'or')}. Choose one, "
+            f"as in {context.option('time_column', columns[best].name)}."
+        )
+    ends = [j for j in found if merit(j)[:2] == (merit(best)[0], False) and merit(best)[1]]
+    return best, (ends[0] if ends else None)
+
+
+def _one_is_utc(columns: list[Column]) -> bool:
+    return any(re.search("utc|gmt|unix|epoch|local", column.key) for column in columns)
+
+
+def _named_axis(table: Table, kinds: list[str | None], context: Context) -> Axis:
+    name = str(context.time_column)
+    names = [name] if table.matching(name) else name.split("+", 1)
+    date, *rest = (table.columns.index(table.get(part, context)) for part in names)
+    if not (kinds[date] in ("stamp", "date") or number_kind(table.columns[date])):
+        raise context.error(
+            f"{shown(names[0])} holds no dates. Name one column, or two as in "
+            f"{context.option('time_column', 'Date+Hour')}."
+        )
+    if not rest:
+        return Axis((date,))
+    if kinds[rest[0]] == "clock":
+        return Axis((date,), clock=rest[0])
+    hourly = words.HOUR.fullmatch(leaf_key(table.columns[rest[0]]))
+    return Axis((date,), hour=rest[0]) if hourly else Axis((date,), period=rest[0])

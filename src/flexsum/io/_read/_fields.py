@@ -1,0 +1,244 @@
+"""Which column of a fleet or limits table holds which field, and in what unit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from flexsum._errors import InputError
+from flexsum.io._read import _vocabulary as words
+from flexsum.io._read._context import Context, listed, shown
+from flexsum.io._read._names import Unit, key_of, parse_unit, split_unit
+from flexsum.io._read._numbers import Numbers, affix_of, is_numeric, read_numbers
+from flexsum.io._read._publishers import Publisher
+from flexsum.io._read._stamps import is_absolute, number_kind, time_kind
+from flexsum.io._read._table import Column, Table
+from flexsum.io._read._vocabulary import Field
+
+EXACT = -1  # the rank of a field's own name, and of a column that the user named
+_UNITS = {"energy": ("kWh", "Wh"), "power": ("kW", "W"), "duration": ("h", "min")}
+# A typical value below the first can only be in kW or kWh, and one above the second in W or Wh.
+_TYPICAL = (400, 1500)
+
+
+@dataclass
+class Fields:
+    """The columns of one table, by field. A time may take two: a date and a clock time."""
+
+    table: Table
+    context: Context
+    publisher: Publisher
+    units: Mapping[str, str]
+    columns: dict[str, list[Column]] = field(default_factory=dict)
+    ranks: dict[str, int] = field(default_factory=dict)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self.columns.get(name))
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[name][0]
+
+    def unused(self) -> list[Column]:
+        used = {id(column) for columns in self.columns.values() for column in columns}
+        return [column for column in self.table.columns if id(column) not in used]
+
+    def choose(self, named: Mapping[str, str], known: Mapping[str, Field]) -> None:
+        """Take the user's word for some fields."""
+        for name in [*named, *self.units]:
+            if name not in known:
+                raise InputError(f"There is no field {name!r}. Use {listed(known, 'or', most=60)}.")
+        for name, header in named.items():
+            parts = [header] if self.table.matching(header) else str(header or "").split("+", 1)
+            self.columns[name] = [self.table.get(part, self.context) for part in parts if part]
+            self.ranks[name] = EXACT
+            if len(self.columns[name]) > 1 and known[name].holds != "time":
+                raise InputError(f"Only a time can be joined from two columns, and not {name}.")
+
+    def find(self, name: str, spec: Field) -> None:
+        """Look for a field by its usual names, unless the user has settled it."""
+        if name in self.columns:
+            return
+        pool = self.table.columns if name == "transaction" else self.unused()
+        ranked = [(r, c) for c in pool if (r := rank_of(c, name, spec)) is not None]
+        if spec.holds == "time":
+            ranked = _dated_first(ranked)
+        if any(column.sample for _, column in ranked):
+            ranked = [(rank, column) for rank, column in ranked if column.sample]
+        if not ranked:
+            return
+        best = self.ranks[name] = min(rank for rank, _ in ranked)
+        found = [column for rank, column in ranked if rank == best]
+        if spec.holds == "time":
+            self.columns[name] = self._time_columns(name, found)
+        else:
+            self.columns[name] = [self._only(name, found, vital=spec.holds != "text")]
+        rivals = [c for rank, c in ranked if best < rank < words.CHARGING_ONLY and c.sample]
+        if rivals and spec.holds != "text":
+            self._mention(name, rivals[0])
+
+    def _time_columns(self, name: str, found: list[Column]) -> list[Column]:
+        if any(map(is_absolute, found)) and time_kind(next(filter(is_absolute, found))) != "clock":
+            found = [c for c in found if is_absolute(c) or time_kind(c) == "clock"]
+        clocks = [column for column in found if time_kind(column) == "clock"]
+        dated = [column for column in found if column not in clocks]
+        full = [column for column in dated if has_clock(column)]
+        if full:
+            return [self._only(name, full, vital=True)]
+        return [self._only(name, group, vital=True) for group in (dated, clocks) if group]
+
+    def _only(self, name: str, found: list[Column], *, vital: bool) -> Column:
+        others = [column for column in found[1:] if not column.text.equals(found[0].text)]
+        if others and (vital or others[0].name == found[0].name):
+            raise self.context.error(
+                f"{name} could be in {listed([c.name for c in found], 'or')}. Choose one, as in "
+                f"{self.context.option('columns', {name: found[0].name})}."
+            )
+        if others and name == "group":
+            self.columns[name] = found[:1]
+            self._mention(name, others[0])
+        return found[0]
+
+    def _mention(self, name: str, rival: Column) -> None:
+        self.context.warn(
+            f"{name} is read from {shown(self[name].name)}. If {shown(rival.name)} is meant, add "
+            f"{self.context.option('columns', {name: rival.name})}."
+        )
+
+    def text(self, name: str) -> pd.Series:
+        """A column of names, with the apostrophe that guards a spreadsheet cell taken off."""
+        column = self[name]
+        cells = column.text
+        if self.table.separator and pc.any(pc.starts_with(cells, "'")).as_py():
+            cells = pc.replace_substring_regex(cells, r"^'([=+\-@'\t\r])", r"\1")
+        # A vehicle or a site may well be called "NA" or "None", if no other is.
+        empty = pc.equal(cells, "") if name == "id" else pa.array(column.blank)
+        self.context.columns[name] = shown(column.name)
+        return pd.Series(pc.if_else(empty, None, cells), dtype="str")
+
+    def numbers(self, name: str, spec: Field) -> Numbers:
+        """A column of numbers in kW, kWh or hours."""
+        column = self[name]
+        numbers = read_numbers(column, self.table, self.context)
+        unit = self._unit(name, spec, numbers)
+        self.context.columns[name] = shown(column.name) + (f", in {unit.text}" if unit else "")
+        if unit is None:
+            return numbers
+        with np.errstate(over="ignore"):
+            values = scaled(numbers.values, unit.factor)
+        return Numbers(values, numbers.unreadable | np.isinf(values), unit.text)
+
+    def _unit(self, name: str, spec: Field, numbers: Numbers) -> Unit | None:
+        column = self[name]
+        stated = parse_unit(numbers.affix) if numbers.affix else split_unit(column.name)[1]
+        if spec.holds == "number":
+            return stated if stated and stated.kind == "percent" else None
+        given = self.units.get(name) or (None if stated else self.publisher.units.get(name))
+        unit = parse_unit(str(given)) if given else stated
+        if (given or unit) and (unit is None or unit.kind != spec.holds):
+            example = _UNITS.get(spec.holds, ("EUR/kWh",))[0]
+            raise self.context.error(
+                f"{shown(given or (unit and unit.text))} is not a unit of {spec.holds}. Name "
+                f"one, as in {self.context.option('units', {name: example})}.",
+                column=column.name,
+            )
+        if unit is None and spec.holds in _UNITS and column.sample:
+            return self._unit_by_size(name, spec, numbers.values)
+        return unit
+
+    def _unit_by_size(self, name: str, spec: Field, values: np.ndarray) -> Unit | None:
+        header = self[name].name
+        large, small = _UNITS[spec.holds]
+        typical = np.median(values[values > 0]) if (values > 0).any() else 0
+        unknown = re.search(r"[(\[].+[)\]]", header) or not (
+            rank_of(self[name], name, spec) is not None or "_" not in header
+        )
+        if unknown or spec.holds == "duration" or _TYPICAL[0] < typical < _TYPICAL[1]:
+            raise self.context.error(
+                f"the header states no known unit of {spec.holds}. Name it, as in "
+                f"{self.context.option('units', {name: large})}.",
+                column=header,
+            )
+        chosen, other = (large, small) if typical <= _TYPICAL[0] else (small, large)
+        self.context.warn(
+            f"{shown(header)} states no unit. A typical value is {typical:,.6g}, so it is read as "
+            f"{chosen}. If that is wrong, add {self.context.option('units', {name: other})}."
+        )
+        return parse_unit(chosen)
+
+
+def scaled(values: np.ndarray, factor: float) -> np.ndarray:
+    """Dividing by 1000 gives the nearest float, which multiplying by 0.001 does not."""
+    return values * factor if factor >= 1 else values / round(1 / factor)
+
+
+def has_clock(column: Column) -> bool:
+    """Whether a column of dates has times of day too, other than a dummy midnight."""
+    if number_kind(column) == "epoch":
+        return True
+    if time_kind(column) is None:
+        return any(not cell.isdigit() or len(cell) > 8 for cell in column.sample)
+    midnight = re.compile(r"(?i)(?:[T ]0?0:00(?::00(?:\.0+)?)?Z?| 12:00(?::00)? AM)$")
+    return any(":" in cell and not midnight.search(cell) for cell in column.sample) or (
+        time_kind(column) == "stamp" and not any(map(midnight.search, column.sample))
+    )
+
+
+def rank_of(column: Column, name: str, spec: Field) -> int | None:
+    """How well a column fits a field: lower is better, and None is not at all."""
+    unit = split_unit(column.name)[1]
+    if key_of(name) in (key_of(column.name), column.key):
+        return EXACT
+    if unit is None and spec.holds in _UNITS and column.sample:
+        unit = parse_unit(affix_of(column.sample[0]) or "")
+    keys = {column.key, key_of(split_unit(column.name.rpartition(".")[2])[0])}
+    if spec.holds == "text":
+        keys = {key_of(column.name), key_of(column.name.rpartition(".")[2])}
+    elif spec.holds == "time" or unit is None:
+        keys.add(key_of(re.split(r"[(\[]", column.name)[0]))
+    keys = {key for key in keys if len(key) < 60}
+    rank = next((r for r, form in enumerate(spec.names) if any(map(form.fullmatch, keys))), None)
+    if spec.holds == "text":
+        return rank
+    if spec.holds == "time":
+        return rank if rank is not None and _holds_times(column, unit) else None
+    if spec.holds == "duration":
+        fits = unit is None or unit.kind in ("duration", "clock")
+        return rank if fits and time_kind(column) in (None, "clock") else None
+    if unit is None:
+        needed = words.WITHOUT_UNIT.get(name)
+        named = needed is None or needed.search(column.key)
+        return rank if rank is not None and named and is_numeric(column) else None
+    if spec.holds not in (unit.kind, "number"):
+        return None
+    if rank is None and name == "energy_kwh" and not words.NOT_DELIVERED.search(column.key):
+        return len(spec.names)
+    return len(spec.names) if rank is None and name == "max_kw" and not column.key else rank
+
+
+def _holds_times(column: Column, unit: Unit | None) -> bool:
+    counted = number_kind(column)
+    if unit and unit.kind == "duration" and counted != "epoch":
+        return False
+    return bool(counted or time_kind(column))
+
+
+def _dated_first(ranked: list[tuple[int, Column]]) -> list[tuple[int, Column]]:
+    """Bare clock times, which may be durations, do not outrank a column with dates."""
+    dated = [rank for rank, column in ranked if time_kind(column) != "clock" and column.sample]
+    if not dated:
+        return ranked
+    best = min(dated)
+    whole = any(r == best and time_kind(c) != "clock" and has_clock(c) for r, c in ranked)
+    clocks = [rank for rank, column in ranked if time_kind(column) == "clock"]
+    partner = None if whole else min(clocks, key=lambda rank: abs(rank - best), default=None)
+    return [
+        (best if time_kind(column) == "clock" else rank, column)
+        for rank, column in ranked
+        if time_kind(column) != "clock" or rank == partner
+    ]

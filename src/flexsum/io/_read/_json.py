@@ -1,0 +1,172 @@
+"""JSON, nested or by lines. Every list of records in a document is a possible table."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from flexsum.io._read._context import Context
+from flexsum.io._read._shapes import kind_of
+from flexsum.io._read._table import Table, as_text, check_size, named, text_array
+
+MAX_DEPTH = 50
+MAX_JSON_CELLS = 100_000_000
+Record = dict[str, Any]
+
+
+def read_json(data: bytes, context: Context) -> Iterator[Table]:
+    """The tables in a document: the least deeply nested first, and then the longest."""
+    context.found["format"], context.place = "JSON", "record"
+    document, lines = _parse(data.decode(), context)
+    lists: dict[tuple[int, str], list[tuple[Record, Record]]] = {}
+    _collect(document, "", 0, 0, {}, lists, context)
+    for (level, path), pairs in sorted(lists.items(), key=lambda item: (item[0][0], -len(item[1]))):
+        names = list(dict.fromkeys(name for own, _ in pairs for name in own))
+        outers = {id(outer): outer for _, outer in pairs}.values()
+        inherited = dict.fromkeys(name for outer in outers for name in outer)
+        check_size(len(pairs), len(names) + len(inherited), context, MAX_JSON_CELLS)
+        # What all records inherit alike describes the document; the rest tells records apart.
+        shared = {n for n in inherited if len({as_text(outer.get(n)) for outer in outers}) == 1}
+        title = "\n".join(f"{n}: {as_text(pairs[0][1].get(n))}" for n in inherited if n in shared)
+        arrays = [text_array(as_text(own.get(name)) for own, _ in pairs) for name in names]
+        for name in [n for n in inherited if n not in shared or _is_date(pairs[0][1].get(n))]:
+            if name not in names:
+                names.append(name)
+                arrays.append(text_array(as_text(outer.get(name)) for _, outer in pairs))
+        by_line = not level and not path and len(lines) == len(pairs)
+        numbers = np.array(lines) if by_line else np.arange(len(pairs)) + 1
+        yield Table(named(names, arrays), numbers, title=title, label=path)
+
+
+def _is_date(value: Any) -> bool:
+    return isinstance(value, str) and kind_of(value) == "date"
+
+
+def _parse(text: str, context: Context) -> tuple[Any, list[int]]:
+    """The document; or, for several in a row, a list of them and the line on which each begins."""
+    decoder = json.JSONDecoder(object_pairs_hook=lambda pairs: _object(pairs, context))
+    values, lines, at, line = [], [], 0, 1
+    while True:
+        start = at
+        while start < len(text) and text[start].isspace():
+            start += 1
+        if start == len(text):
+            break
+        line += text.count("\n", at, start)
+        try:
+            value, at = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            context.place = "line"
+            problem = f"this is not valid JSON ({error.msg}). Download or export it again."
+            raise context.error(problem, error.lineno) from None
+        except RecursionError:
+            raise _too_deep(context) from None
+        except ValueError as error:
+            raise context.error(str(error).removeprefix(f"{context.name}: ")) from None
+        values.append(value)
+        lines.append(line)
+        line += text.count("\n", start, at)
+    if len(values) == 1:
+        return values[0], []
+    context.found["format"], context.place = "JSON lines", "line"
+    return values, lines
+
+
+def _object(pairs: list[tuple[str, Any]], context: Context) -> Record:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        for name, value in pairs:
+            if record[name] != value:
+                raise context.error(f"an object gives {name!r} twice. Keep one of the values.")
+    return record
+
+
+def _too_deep(context: Context) -> Exception:
+    return context.error(f"it is nested more than {MAX_DEPTH} levels deep, which is the limit.")
+
+
+def _flatten(node: Record, depth: int, context: Context) -> tuple[Record, Record]:
+    """The plain values of an object and of the objects in it, and its collections."""
+    if depth > MAX_DEPTH:
+        raise _too_deep(context)
+    plain, nested = {}, {}
+    for name, value in node.items():
+        if isinstance(value, dict) and not _is_keyed(value):
+            inner, deeper = _flatten(value, depth + 1, context)
+            plain.update({f"{name}.{key}": item for key, item in inner.items()})
+            nested.update({f"{name}.{key}": item for key, item in deeper.items()})
+        elif isinstance(value, dict | list):
+            nested[name] = value
+        else:
+            plain[name] = value
+    return plain, nested
+
+
+def _is_keyed(node: Record) -> bool:
+    """Whether an object's keys are times or row numbers, which makes it a list."""
+    return bool(node) and all(key.isdigit() or kind_of(key) for key in node)
+
+
+def _collect(
+    node: Any, path: str, level: int, depth: int, outer: Record, lists: Any, context: Context
+) -> None:
+    """Add the records under ``node`` to ``lists``, each with the values of the objects around it."""
+    if depth > MAX_DEPTH:
+        raise _too_deep(context)
+    if isinstance(node, dict) and _is_keyed(node):
+        name = "index" if len(next(iter(node))) < 8 and next(iter(node)).isdigit() else "time"
+        node = [{name: k, **(v if isinstance(v, dict) else {"value": v})} for k, v in node.items()]
+    is_list = isinstance(node, list)
+    for item in _as_records(node) if is_list else [node]:
+        if isinstance(item, list):
+            _collect(item, path, level, depth + 1, outer, lists, context)
+        if not isinstance(item, dict):
+            continue
+        plain, nested = _flatten(item, depth, context)
+        if is_list or not nested:
+            lists.setdefault((level, path), []).append((plain, outer))
+        around = {**outer, **plain} if nested else outer
+        if rows := _side_by_side(nested):
+            lists.setdefault((level + is_list, path), []).extend((row, around) for row in rows)
+            continue
+        for name, value in nested.items():
+            inner = f"{path}.{name}".lstrip(".")
+            _collect(value, inner, level + is_list, depth + 1, around, lists, context)
+
+
+def _is_plain(values: Any) -> bool:
+    return not any(isinstance(value, dict | list) for value in values)
+
+
+def _as_records(items: list[Any], header: list[Any] | None = None) -> list[Any]:
+    """Turn rows that are lists into objects."""
+    if not items or not all(isinstance(row, list) and _is_plain(row) for row in items):
+        return items
+    if header is None and all(isinstance(c, str) and not kind_of(c) for c in items[0]):
+        header, items = items[0], items[1:]
+    names = dict(enumerate(map(str, header or ())))
+    return [{names.get(j, f"column {j + 1}"): cell for j, cell in enumerate(row)} for row in items]
+
+
+def _side_by_side(nested: Record) -> list[Record]:
+    """The rows of a table that is stored column by column, or as ``columns`` and ``data``."""
+    if isinstance(nested.get("columns"), list) and isinstance(nested.get("data"), list):
+        rows = _as_records(nested["data"], nested["columns"])
+        if all(isinstance(row, dict) and _is_plain(row.values()) for row in rows):
+            index = nested.get("index")
+            if isinstance(index, list) and len(index) == len(rows) and _is_plain(index):
+                return [{"": key, **row} for key, row in zip(index, rows, strict=True)]
+            return rows
+    keyed = {n: v for n, v in nested.items() if isinstance(v, dict) and _is_plain(v.values())}
+    if keyed and len(keyed) == len(nested):
+        keys = dict.fromkeys(key for column in keyed.values() for key in column)
+        return [{"": key, **{n: column.get(key) for n, column in keyed.items()}} for key in keys]
+    plain = {n: v for n, v in nested.items() if isinstance(v, list) and _is_plain(v)}
+    longest = max(map(len, plain.values()), default=0)
+    full = {name: values for name, values in plain.items() if len(values) == longest}
+    if len(full) < 2 or any(len(v) >= longest for n, v in nested.items() if n not in plain):
+        return []
+    return [dict(zip(full, row, strict=True)) for row in zip(*full.values(), strict=True)]

@@ -1,0 +1,133 @@
+"""Headers: a form in which to compare them, and the units that they state."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+_LETTERS = str.maketrans({"ø": "o", "æ": "a", "đ": "d", "ł": "l"})
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_CURRENCIES = (
+    "EUR GBP USD AUD CAD NZD CHF NOK SEK DKK ISK PLN CZK HUF RON BGN JPY CNY INR KRW SGD BRL "
+    "MXN ZAR TRY UAH"
+)
+# Spelling -> (currency, whole units in one of these). None: several currencies write it so.
+_MONEY: dict[str, tuple[str | None, float]] = {
+    **{code.lower(): (code, 1.0) for code in _CURRENCIES.split()},
+    **dict.fromkeys(("€", "euro", "euros"), ("EUR", 1.0)),
+    **dict.fromkeys(("c€", "€c", "ct€", "€ct", "eurocent", "eurocents", "snt"), ("EUR", 0.01)),
+    **dict.fromkeys(("ct", "cts", "eurct", "ceur"), ("EUR", 0.01)),
+    **dict.fromkeys(("c", "¢", "cent", "cents", "centimes", "øre", "ore"), (None, 0.01)),
+    **dict.fromkeys(("p", "pence", "gbx"), ("GBP", 0.01)),
+    **dict.fromkeys(("円", "yen"), ("JPY", 1.0)),
+    **dict.fromkeys(("rp", "rappen"), ("CHF", 0.01)),
+    **dict.fromkeys(("kr", "¥", "dollars"), (None, 1.0)),
+    **dict.fromkeys(("gco2", "gco2e", "gco2eq"), ("gCO2", 1.0)),
+    "kgco2": ("kgCO2", 1.0),
+    "öre": ("SEK", 0.01),
+    "£": ("GBP", 1.0),
+    "$": ("$", 1.0),
+    "us$": ("USD", 1.0),
+    "zł": ("PLN", 1.0),
+}
+_A, _Z = r"(?<![^\W_])", r"(?![^\W_])"  # the edges of a word, where _ parts words too
+_COINS = "|".join(
+    _A * name[0].isascii() * name[0].isalpha() + re.escape(name)
+    for name in sorted(_MONEY, key=len, reverse=True)
+)
+_PER = r"(?:/|per|pro|par|pr\.?|je)"
+_PRICE = re.compile(
+    rf"(?:(?P<coin>{_COINS})\.?[ _-]*{_PER}?|/|{_A}{_PER})[ _-]*(?P<prefix>[kmg]?)wh(?:r)?{_Z}",
+    re.IGNORECASE,
+)
+_COIN = re.compile(rf"(?:{_COINS}){_Z}", re.IGNORECASE)
+_ELECTRIC = re.compile(
+    rf"(?:{_A}|(?=kwh))(?P<prefix>[kmg]?)w(?P<hour>[ ·.]?h(?:rs?)?)?"
+    rf"(?P<rate>/h{_Z})?(?:/(?:hh|\d+ ?min))?{_Z}",
+    re.IGNORECASE,
+)
+_OTHER = {
+    ("duration", 1 / 3_600_000): r"ms|millis(?:econds)?",
+    ("duration", 1 / 3600): r"s|secs?|sek|seconds?|sekunden|secondes|seconden|sekunder",
+    ("duration", 1 / 60): r"mins?|minutes?|minuten|minutter|minuter",
+    ("duration", 1.0): r"h|hrs?|hours?|std|stunden|heures|uur|uren|timer|timmar",
+    ("duration", 24.0): r"days|tage|jours|dagen",
+    ("clock", 1.0): r"(?:d+[:_ ])?hh?[:_ ]?mm(?:[:_ ]?ss)?",
+    ("percent", 0.01): r"%|pct|percent",
+    ("celsius", 1.0): r"[°º] ?c|deg_? ?c|celsius|c",
+    ("fahrenheit", 1.0): r"[°º] ?f|deg_? ?f|fahrenheit",
+}
+_SUFFIXES = {
+    unit: re.compile(rf"(?:^|[ _(\[]|(?=[%°º]))(?:{pattern})\.?[)\]]?$", re.IGNORECASE)
+    for unit, pattern in _OTHER.items()
+}
+_CAMEL_UNIT = re.compile(r"[kKM]W[hH]|[KM]wh|(?<=[a-z])(?:[kKM]W|Kw|Wh|W$)(?![a-z])|^kwh")
+_CAMEL_WORD = re.compile(
+    rf"(?<=[a-z])(?=(?:Seconds|Minutes|Hours|Secs?|Mins)$|Per |{_CURRENCIES.replace(' ', '|')})"
+)
+
+
+class Unit(NamedTuple):
+    """A value times ``factor`` is in kW, kWh, hours, or whole currency units per kWh."""
+
+    kind: str
+    factor: float
+    text: str
+    currency: str | None = None
+
+
+def key_of(name: str) -> str:
+    """Lower-case letters and digits alone, without accents."""
+    folded = unicodedata.normalize("NFKD", name[:200].casefold()).translate(_LETTERS)
+    return "".join(filter(str.isalnum, folded))
+
+
+@lru_cache(maxsize=4096)
+def split_unit(header: str) -> tuple[str, Unit | None]:
+    """Part a header into a name and the unit that it states."""
+    text = unicodedata.normalize("NFKC", header[:300].replace("º", "°"))
+    text = _CAMEL_WORD.sub(" ", _CAMEL_UNIT.sub(_set_apart, text)).strip()
+    if match := _PRICE.search(text):
+        return _without(text, match), _price(match, text)
+    for match in reversed(list(_ELECTRIC.finditer(text))):
+        last = text[match.end() :].lstrip()[:1] in ("", ")", "]")
+        if match["prefix"] or match["hour"] or last:  # a W inside a name is only a letter
+            kind = "energy" if match["hour"] and not match["rate"] else "power"
+            return _without(text, match), Unit(kind, _PREFIXES[match["prefix"].lower()], match[0])
+    for (kind, factor), pattern in _SUFFIXES.items():
+        if match := pattern.search(text):
+            return _without(text, match), Unit(kind, factor, match[0].strip(" _()[]"))
+    return header, None
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that this text spells, with nothing else beside it."""
+    rest, unit = split_unit(text.strip())
+    return None if key_of(rest) else unit
+
+
+def money_in(text: str) -> tuple[str | None, float] | None:
+    """The currency that a text names, and the whole units in one of its units."""
+    for match in _COIN.finditer(text):
+        if len(match[0]) > 1 or not match[0].isascii() or match[0] in ("$", text):
+            return _MONEY.get(match[0].lower())
+    return None
+
+
+def _set_apart(match: re.Match[str]) -> str:
+    """Make a word of its own of the unit in ``kWhDelivered`` or ``totalWh``."""
+    before, after = match.string[: match.start()][-1:], match.string[match.end() :][:1]
+    return " " * before.isalpha() + match[0] + " " * after.isupper()
+
+
+def _price(match: re.Match[str], text: str) -> Unit:
+    money = _MONEY.get(match["coin"].lower()) if match["coin"] else money_in(text)
+    currency, size = money or (None, 1.0)
+    return Unit("price", size / _PREFIXES[match["prefix"].lower()], match[0].strip(), currency)
+
+
+def _without(text: str, match: re.Match[str]) -> str:
+    before = re.sub(rf"{_A}(?:in|en|i)[ _]*$", "", text[: match.start()].rstrip(" _-,/(["))
+    return f"{before.rstrip(' _([')} {text[match.end() :].lstrip(' _)]')}".strip()

@@ -1,0 +1,143 @@
+"""Numbers as people write them: with either decimal mark, grouped digits, or a unit."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from flexsum.io._read._context import Context, shown
+from flexsum.io._read._names import money_in, parse_unit
+from flexsum.io._read._table import Column, Table, mask
+
+_SPACES = " \u00a0\u202f\u2009'’"
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_WRITTEN = {
+    "point": rf"^[+-]?(?:\d+\.?\d*|\.\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+(?:\.\d*)?){_EXPONENT}$",
+    "comma": rf"^[+-]?(?:\d+,?\d*|,\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?){_EXPONENT}$",
+}
+_WRITTEN_RE = {mark: re.compile(pattern, re.ASCII) for mark, pattern in _WRITTEN.items()}
+_SPACED = rf"^[+-]?\d{{1,3}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?$"
+_AFFIXED = re.compile(rf"[+\-−–(]?([€$£¥]?) ?[+\-−–]?[.,]?\d[\d.,{_SPACES}]*(?:[eE][+-]?\d+)?(.*)")
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # NaN where blank or unreadable
+    unreadable: np.ndarray
+    affix: str = ""  # a unit or currency that the cells themselves carry
+
+
+def affix_of(cell: str) -> str | None:
+    """The unit beside a number: ``""`` for a bare number, and None for any other text."""
+    match = _AFFIXED.fullmatch(cell) if len(cell) < 60 else None
+    if match is None:
+        return None
+    suffix = match[2].strip()
+    if suffix in ("", ")", "-"):
+        return match[1] if cell.count(".") < 2 or _WRITTEN_RE["comma"].match(cell) else None
+    return suffix if parse_unit(suffix) or (len(suffix) < 5 and money_in(suffix)) else None
+
+
+def is_numeric(column: Column) -> bool:
+    """Whether at least half of the cells that are filled hold numbers."""
+    cells = column.sample[:: 1 + len(column.sample) // 40]
+    return bool(cells) and 2 * sum(affix_of(cell) is not None for cell in cells) >= len(cells)
+
+
+def read_numbers(column: Column, table: Table, context: Context) -> Numbers:
+    """Parse a column. Its own cells decide the decimal mark, and failing that the table's."""
+    text = pc.if_else(pa.array(column.blank), None, column.text)
+    if table.separator in ("", ","):
+        try:
+            values = _floats(text)
+            return Numbers(values, np.isnan(values) & ~column.blank)
+        except pa.ArrowInvalid:
+            pass
+    # Logs repeat their numbers, so each spelling is parsed once.
+    encoded = text.fill_null("").dictionary_encode()
+    codes = encoded.indices.to_numpy()
+    affixes = [affix for cell in column.sample if (affix := affix_of(cell))]
+    affix = max(sorted(set(affixes)), key=affixes.count, default="")
+    cells = _plain(encoded.dictionary, affix)
+    point, comma = _read_as(cells, "point"), _read_as(cells, "comma")
+    values = np.where(np.isnan(point), comma, point)
+    doubtful = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
+    if doubtful.any():
+        marks = {"point"} if (np.isnan(comma) & ~np.isnan(point)).any() else set()
+        marks |= {"comma"} if (np.isnan(point) & ~np.isnan(comma)).any() else set()
+        row = int(np.argmax(doubtful[codes]))
+        if _decimal_mark(marks, column, row, table, context) == "comma":
+            values = np.where(doubtful, comma, values)
+    return Numbers(values[codes], np.isnan(values)[codes] & ~column.blank, affix)
+
+
+def require_numbers(column: Column, table: Table, context: Context) -> Numbers:
+    """Parse a column in which any other text is an error."""
+    numbers = read_numbers(column, table, context)
+    if numbers.unreadable.any():
+        row = int(np.argmax(numbers.unreadable))
+        problem = f"{shown(column.cell(row))} is not a finite number. Correct it or leave it empty."
+        raise context.error(problem, table.lines[row], column.name)
+    return numbers
+
+
+def _floats(text: pa.Array) -> np.ndarray:
+    values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _plain(cells: pa.Array, affix: str) -> pa.Array:
+    """Take off the unit and spaces between groups, and bring the sign to the front."""
+    if affix:
+        cells = pc.utf8_trim_whitespace(pc.replace_substring(cells, affix, "", max_replacements=1))
+    cells = pc.replace_substring_regex(cells, r"^[−–] ?", "-")
+    cells = pc.replace_substring_regex(cells, r"^(?:\((\d.*)\)|(\d.*)-)$", r"-\1\2")
+    joined = pc.replace_substring_regex(cells, f"[{_SPACES}]", "")
+    return pc.if_else(pc.match_substring_regex(cells, _SPACED), joined, cells)
+
+
+def _read_as(cells: pa.Array, mark: str) -> np.ndarray:
+    fits = pc.match_substring_regex(cells, _WRITTEN[mark])
+    cells = pc.replace_substring(cells, "," if mark == "point" else ".", "")
+    cells = pc.replace_substring(cells, ",", ".")
+    return (
+        _floats(pc.if_else(fits, cells, None)) if mask(fits).any() else np.full(len(fits), np.nan)
+    )
+
+
+def _decimal_mark(marks: set[str], column: Column, row: int, table: Table, context: Context) -> str:
+    """Settle cells such as ``1.234``, given the marks that the rest of the column proves."""
+    cell = column.cell(row)
+    written = "point" if "." in cell else "comma"
+    if len(marks) == 1:
+        return marks.pop()
+    if not marks:
+        if written == "point" and table.separator in ("", ","):
+            return "point"
+        elsewhere = {mark for other in table.columns for mark in _proven_marks(other)}
+        if len(elsewhere) == 1 and table.separator:
+            return elsewhere.pop()
+        if not context.decimal and written == "comma" and table.separator == ";":
+            return "comma"
+        if not context.decimal and written == "point" and table.separator != ";":
+            context.warn(
+                f"{shown(cell)} in {shown(column.name)} is read with a decimal point. If the point "
+                f"marks thousands, add {context.option('decimal', 'comma')}."
+            )
+            return "point"
+    if context.decimal:
+        return context.decimal
+    raise context.error(
+        f"{shown(cell)} could have a decimal mark or a thousands mark. Name the decimal mark with "
+        f"{context.option('decimal', 'point')} or --decimal comma.",
+        table.lines[row],
+        column.name,
+    )
+
+
+def _proven_marks(column: Column) -> set[str]:
+    fits = [[mark for mark, form in _WRITTEN_RE.items() if form.match(c)] for c in column.sample]
+    return {marks[0] for marks in fits if len(marks) == 1} if all(fits) else set()

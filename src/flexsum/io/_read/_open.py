@@ -1,0 +1,176 @@
+"""Opening a source: the content of a file, not its name, says what kind it is."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum._errors import InputError
+from flexsum.io._read._context import Context, listed, shown
+from flexsum.io._read._delimited import read_delimited
+from flexsum.io._read._encoding import to_utf8
+from flexsum.io._read._json import read_json
+from flexsum.io._read._markup import read_markup
+from flexsum.io._read._publishers import Publisher, publisher_of
+from flexsum.io._read._table import Column, Table
+from flexsum.io._read._workbook import check_sheets, from_frame, read_parquet, read_workbook
+
+MAX_BYTES = 1 << 30
+MAX_TREE_BYTES = 1 << 29  # JSON and XML take many times their size in memory
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+
+def tables_in(source: Any, context: Context) -> list[Table]:
+    """Every table with rows in a file or frame."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        tables: Iterable[Table] = [from_frame(source, context)]
+    else:
+        tables = _tables(_load(source, context), context)
+    tables = [table for table in tables if len(table) and table.columns]
+    if not tables:
+        raise context.error("it has no rows of data.")
+    return [table if table.headed else _with_known_names(table) for table in tables]
+
+
+def _with_known_names(table: Table) -> Table:
+    names = publisher_of(table).names
+    if len(names) != len(table.columns):
+        return table
+    pairs = zip(names, table.columns, strict=True)
+    return replace(table, columns=[replace(column, name=name) for name, column in pairs])
+
+
+def choose_table(
+    tables: list[Table], fits: Callable[[Table], bool], context: Context
+) -> tuple[Table, Publisher]:
+    """The sheet or list that was asked for, or else the first that fits."""
+    if context.sheet is not None and any(table.label for table in tables):
+        wanted = str(context.sheet).casefold()
+        labels = [table.label for table in tables]
+        tables = [table for table in tables if table.label.casefold() == wanted]
+        if not tables:
+            raise context.error(f"there is no {shown(context.sheet)}. It has {listed(labels)}.")
+    fitting = [table for table in tables if fits(table)] if len(tables) > 1 else []
+    table = (fitting or tables)[0]
+    publisher = publisher_of(table)
+    others = [t.label for t in fitting[1:] if t.label and not t.label.startswith(table.label + ".")]
+    if others and not (publisher.name and context.place == "record"):
+        context.warn(
+            f"only {shown(table.label)} is read, not {listed(others)}. To read another, add "
+            f"{context.option('sheet', others[0])}."
+        )
+    for remark in table.remarks:
+        context.warn(remark)
+    found = {"sheet": table.label, "publisher": publisher.name, "rows": f"{len(table):,}"}
+    context.found.update({name: text for name, text in found.items() if text})
+    return table, publisher
+
+
+def select_rows(table: Table, where: Mapping[str, Any] | None, context: Context) -> Table:
+    """Keep the rows that hold the given values."""
+    for name, value in (where or {}).items():
+        column = table.get(name, context)
+        rows = rows_with(column, value)
+        if not len(rows):
+            values = listed(column.text.unique().to_pylist())
+            problem = f"no row has {shown(value)}. The column holds {values}."
+            raise context.error(problem, column=column.name)
+        table = table.take(rows)
+    return table
+
+
+def rows_with(column: Column, value: Any) -> np.ndarray:
+    """The rows that hold a value, in any case if none has it exactly."""
+    encoded = column.text.dictionary_encode()
+    cells, wanted = encoded.dictionary.to_pylist(), str(value).strip()
+    fits = [cell == wanted for cell in cells]
+    if not any(fits):
+        fits = [cell.casefold() == wanted.casefold() for cell in cells]
+    return np.flatnonzero(np.array(fits)[encoded.indices.to_numpy()])
+
+
+def refuse_overlong(table: Table, context: Context) -> None:
+    if len(lines := np.intersect1d(table.overlong, table.lines)):
+        raise context.error(
+            "this row has more fields than the header. Put quotation marks around any value "
+            f"that holds {table.separator!r}, or complete the header.",
+            lines[0],
+        )
+
+
+def _load(source: Any, context: Context) -> bytes:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
+    try:
+        with open(os.path.expanduser(source), "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            _check_bytes(size, MAX_BYTES, context)
+            return file.read() if size else _read_stream(file, context)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {source}: {reason}. Check the path.") from None
+
+
+def _read_stream(stream: Any, context: Context) -> bytes:
+    parts, size = [], 0
+    while part := stream.read(1 << 24):
+        size += len(part)
+        _check_bytes(size, MAX_BYTES, context)
+        parts.append(part)
+    return b"".join(parts)
+
+
+def _check_bytes(size: int, most: int, context: Context) -> None:
+    if size > most:
+        raise context.error(f"its content is over the limit of {most >> 20:,} MiB. Split the file.")
+
+
+def _tables(data: bytes, context: Context) -> Iterable[Table]:
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        data = _unpack(data, context)
+    if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
+        _unpack(data, context, only_check=True)
+        return read_workbook(data, context)
+    if data.startswith(b"PAR1"):
+        return [read_parquet(data, context)]
+    data = to_utf8(data, context)
+    if tree := re.match(rb'\s*(?:(<[?!A-Za-z])|\{\s*["}]|\[\s*(?:[\[{\]]|$))', data[:4000]):
+        _check_bytes(len(data), MAX_TREE_BYTES, context)
+        return read_markup(data, context) if tree[1] else read_json(data, context)
+    return [read_delimited(data, context)]
+
+
+def _unpack(data: bytes, context: Context, *, only_check: bool = False) -> bytes:
+    """The one file in an archive. A workbook, which is an archive too, stays as it is."""
+    if data.startswith(_OLD_EXCEL):
+        return data
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            return _read_stream(gzip.GzipFile(fileobj=io.BytesIO(data)), context)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _check_bytes(sum(member.file_size for member in archive.infolist()), MAX_BYTES, context)
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if only_check:
+            check_sheets(archive, context)
+        if only_check or {"[Content_Types].xml", "mimetype"} & set(names):
+            return data
+        if len(names) != 1:
+            raise context.error(f"this archive holds {listed(names)}. Unpack it, and give one.")
+        return archive.read(names[0])
+    except InputError:
+        raise
+    except _DAMAGED as error:
+        raise context.error(f"it is damaged ({error}). Download or save it again.") from None

@@ -1,0 +1,188 @@
+"""Series of power or temperature: household load, PV, weather, and targets to deliver."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flexsum._errors import InputError
+from flexsum.io._read import _vocabulary as words
+from flexsum.io._read._context import Context, Frozen, listed, shown
+from flexsum.io._read._fields import scaled
+from flexsum.io._read._names import Unit, parse_unit, split_unit
+from flexsum.io._read._numbers import require_numbers
+from flexsum.io._read._open import tables_in
+from flexsum.io._read._series import Layout, attributes, open_series
+from flexsum.io._read._steps import Steps
+from flexsum.io._read._table import MAX_CELLS, Column, Table
+from flexsum.io._read._zones import as_index
+
+_KINDS = ("power", "energy", "celsius", "fahrenheit")
+
+
+class _Part(NamedTuple):
+    """Series that share their steps. Each has a name, and then its other spellings."""
+
+    steps: Steps
+    names: list[list[str]]
+    context: Context
+
+
+def read_profiles(
+    path: Any,
+    tz: Any = None,
+    *,
+    unit: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    fill: str | None = None,
+    span: Sequence[Any] | None = None,
+    time_column: str | None = None,
+    stamps: str | None = None,
+    source_tz: Any = None,
+    sheet: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read time series in kW or °C, one column each, by the start of each step.
+
+    ``path`` may be a list of files. Energy per step becomes mean power. ``unit`` is for columns
+    whose header states none, which are otherwise taken as they are. The other options are those
+    of `read_prices`.
+
+    A series is named by its header less the unit, or in a long layout by its key.
+    ``attrs["aliases"]`` maps other spellings, such as the whole header, to that name.
+    """
+    parts = []
+    for source in path if isinstance(path, list | tuple) else [path]:
+        context = Context.of(
+            source,
+            "profile",
+            tz=tz,
+            where=where,
+            fill=fill,
+            span=span,
+            time_column=time_column,
+            stamps=stamps,
+            source_tz=source_tz,
+            sheet=sheet,
+            dates=dates,
+            decimal=decimal,
+            encoding=encoding,
+        )
+        parts += _parts(tables_in(source, context), context, unit)
+    if not parts:
+        raise InputError("The list of profile files is empty.")
+    return _join(parts)
+
+
+def profiles_from(tables: list[Table], context: Context, unit: str | None = None) -> pd.DataFrame:
+    return _join(_parts(tables, context, unit))
+
+
+def _parts(tables: list[Table], context: Context, unit: str | None) -> list[_Part]:
+    layout = open_series(tables, context)
+    if not layout.numeric():
+        raise context.error(f"no column holds numbers. It has {listed(layout.table.names)}.")
+    positions = [layout.table.columns.index(column) for column in layout.numeric()]
+    columns = [layout.table.columns[j] for j in positions]
+    numbers = [require_numbers(column, layout.table, context) for column in columns]
+    keys = layout.keys()
+    groups: dict[Any, np.ndarray] = {(): np.arange(len(layout.table))}
+    if keys:
+        labels = pd.DataFrame({j: key.text.to_pandas() for j, key in enumerate(keys)})
+        groups = labels.groupby(list(labels), sort=False).indices
+        context.found["series"] = f"one for each {listed([key.name for key in keys])}"
+    parts = []
+    for label, rows in groups.items():
+        part = layout.take(rows) if keys else layout
+        units = [_unit(part, c, n.affix, unit) for c, n in zip(columns, numbers, strict=True)]
+        values = [_convert(n.values[rows], u) for n, u in zip(numbers, units, strict=True)]
+        per_step = np.array([bool(u and u.kind == "energy") for u in units])
+        key = ":".join(label) if isinstance(label, tuple) else label
+        names = [_names(c, key, _own_name(layout), len(columns) == 1) for c in columns]
+        parts.append(_Part(part.steps(np.column_stack(values), per_step), names, context))
+    return parts
+
+
+def _unit(layout: Layout, column: Column, affix: str, given: str | None) -> Unit | None:
+    context = layout.context
+    asked = parse_unit(str(given)) if given else None
+    if given and not (asked and asked.kind in _KINDS):
+        raise InputError(f"{shown(given)} is not a unit of profiles. Use kW, W, kWh, Wh or °C.")
+    unit = parse_unit(affix) or split_unit(column.name)[1] or asked
+    if unit is None:
+        titled = {split_unit(line)[1] for line in layout.table.title.splitlines()}
+        titled = {each for each in titled if each and each.kind in ("power", "energy")}
+        unit = parse_unit(layout.said(words.UNIT)) or (titled.pop() if len(titled) == 1 else None)
+    if unit is None and (bracket := words.NOT_POWER.search(column.name)):
+        raise context.error(
+            f"{shown(bracket[1])} cannot be turned into kW. Correct the header, or delete the column.",
+            column=column.name,
+        )
+    usable = unit is not None and unit.kind in _KINDS
+    meaning = f"in {unit.text}" if unit and usable else "taken as it is (kW, or °C)"
+    context.columns[_short_name(column)] = f"{shown(column.name)}, {meaning}"
+    return unit if usable else None
+
+
+def _convert(values: np.ndarray, unit: Unit | None) -> np.ndarray:
+    if unit and unit.kind == "fahrenheit":
+        return (values - 32) / 1.8
+    return scaled(values, unit.factor) if unit else values
+
+
+def _short_name(column: Column) -> str:
+    name, unit = split_unit(column.name)
+    # In "house_c", the C may as well be a letter as a unit.
+    plain = unit is None or unit.kind not in _KINDS or unit.text.lower() == "c"
+    return column.name if plain or not name else name
+
+
+def _own_name(layout: Layout) -> str:
+    """The one meter or home that a file is about, if a column names it."""
+    named = [c for c in layout.others() if words.IDENTIFIER.fullmatch(c.key)]
+    return next((c.sample[0] for c in named if len(set(c.sample)) == 1), "")
+
+
+def _names(column: Column, key: str, owner: str, alone: bool) -> list[str]:
+    names = [_short_name(column), column.name, split_unit(column.name)[0] or column.name]
+    if key:
+        return [key] * alone + [f"{key}:{name}" for name in names]
+    return names + [owner] * (alone and bool(owner))
+
+
+def _join(parts: list[_Part]) -> pd.DataFrame:
+    """Put all series on the union of their steps, under names that do not clash."""
+    contexts = list({id(part.context): part.context for part in parts}.values())
+    end = max(part.steps.end for part in parts)
+    edges = np.unique(np.concatenate([np.append(p.steps.starts, p.steps.end) for p in parts]))[:-1]
+    if len(edges) * sum(len(part.names) for part in parts) > MAX_CELLS:
+        raise contexts[0].error(f"the profiles have over {MAX_CELLS:,} values. Read fewer at once.")
+    blocks, spellings = [], []
+    for steps, names, context in parts:
+        rows = np.searchsorted(steps.starts, edges, side="right") - 1
+        covered = (rows >= 0) & (edges < steps.end)
+        blocks.append(np.where(covered[:, None], steps.values[rows], np.nan))
+        stem = Path(context.name).stem
+        spellings += [list(dict.fromkeys([*n, *(f"{stem}:{x}" for x in n)])) for n in names]
+    uses = Counter(name for names in spellings for name in names)
+    unique = [[name for name in names if uses[name] == 1] for names in spellings]
+    if not all(unique):
+        name = spellings[unique.index([])][0]
+        raise contexts[-1].error(f"two series are called {shown(name)}. Rename one.")
+    steps = parts[0].steps
+    index = as_index(edges, steps.zone).rename("time")
+    frame = pd.DataFrame(np.hstack(blocks), index, [names[0] for names in unique])
+    frame.attrs = attributes(Steps(edges, steps.values, end, steps.zone), contexts[0]) | {
+        "source": ", ".join(context.name for context in contexts),
+        "warnings": Frozen(text for context in contexts for text in context.warnings),
+        "zone_assumed": any(context.zone_assumed for context in contexts),
+        "aliases": {alias: names[0] for names in unique for alias in names[1:]},
+    }
+    return frame

@@ -1,0 +1,191 @@
+"""The times at which rows begin and end, from whichever columns a table has for them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from datetime import UTC, tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from flexsum.io._read import _vocabulary as words
+from flexsum.io._read._context import shown
+from flexsum.io._read._fields import Fields, has_clock
+from flexsum.io._read._names import key_of
+from flexsum.io._read._numbers import is_numeric
+from flexsum.io._read._stamps import (
+    Scan,
+    Stamps,
+    day_order,
+    names_zones,
+    time_kind,
+    to_instants,
+    with_zones,
+    zone_for,
+)
+from flexsum.io._read._table import Column
+from flexsum.io._read._zones import DAY, HOUR, NONE, Instants, find_zone
+
+_CLOCK_LENGTH = re.compile(
+    r"(-)?(?:(\d+)(?: ?d(?:ays?)?,? |[:.](?=\d+:\d+:)))?(\d+):(\d\d)(?::([\d.]+))?"
+)
+_WORDY_LENGTH = re.compile(
+    r"(?i)(-)?P?(?:(\d+) ?d[a-z]*?)?[ T]*(?:(\d+) ?h[a-z]*)? *(?:(\d+) ?m[a-z]*)? *(?:(\d+) ?s[a-z]*)?"
+)
+
+
+class Ends(NamedTuple):
+    """One end of every row."""
+
+    instants: np.ndarray
+    unreadable: np.ndarray
+    columns: list[Column]
+
+    def written(self, row: int) -> str:
+        return shown(" ".join(column.cell(row) for column in self.columns).strip())
+
+
+def read_stays(fields: Fields, first: str, last: str) -> tuple[Ends, Ends, tzinfo]:
+    """Where each row begins and ends, and the zone in which to show that."""
+    context, size = fields.context, len(fields.table)
+    _lend_dates(fields, first, last)
+    names = [name for name in (first, last) if name in fields]
+    scans = {n: [Scan(c, fields.table, context) for c in fields.columns[n]] for n in names}
+    order = day_order([s for group in scans.values() for s in group], fields.publisher, context)
+    swapped = context.dates == "swapped"
+    stamps = _compose(fields, scans, order, swapped=swapped)
+    if len(names) == 2 and not swapped:
+        _look_for_swaps(fields, scans, order, stamps)
+
+    ends = dict.fromkeys((first, last), Ends(np.full(size, NONE), np.zeros(size, bool), []))
+    zones: list[tzinfo] = []
+    for name in names:
+        columns = fields.columns[name]
+        beside = fields.columns[first] if name == last and first in fields else []
+        zones.append(zone_for(stamps[name], [*columns, *beside], fields.publisher, context))
+        placed = to_instants(stamps[name], zones[-1])
+        _report_clock_changes(fields, placed, name)
+        # A repeated hour is the first, unless the row would then end before it began.
+        too_soon = (placed.early <= ends[first].instants) & (name == last)
+        instants = np.where(too_soon, placed.late, placed.early)
+        ends[name] = Ends(instants, stamps[name].unreadable, columns)
+        context.columns[name] = " + ".join(shown(column.name) for column in columns)
+    if last not in fields and "duration" in fields:
+        ends[last] = _after_duration(fields, ends[first])
+    return ends[first], ends[last], context.tz or _named_zone(fields) or [*zones, UTC][0]
+
+
+def _lend_dates(fields: Fields, first: str, last: str) -> None:
+    """Find the date for a column of bare clock times."""
+    for name in (first, last):
+        if name not in fields:
+            continue
+        columns = fields.columns[name]
+        if len(columns) == 1 and time_kind(columns[0]) == "clock":
+            dates = [
+                column
+                for column in fields.unused()
+                if words.WHEN.fullmatch(column.key[:60]) and time_kind(column) in ("date", "stamp")
+            ]
+            if name == last and first in fields:
+                dates = [fields[first]]
+            if len(dates) != 1:
+                raise fields.context.error(
+                    "these times have no date. Write it beside each, or name its column, as in "
+                    f"{fields.context.option('columns', {name: 'Date+' + columns[0].name})}.",
+                    column=columns[0].name,
+                )
+            columns.insert(0, dates[0])
+        elif len(columns) == 1 and time_kind(columns[0]) == "date" and not has_clock(columns[0]):
+            fields.context.warn(
+                f"{shown(columns[0].name)} has no times of day, so midnight is used. If they are "
+                f"in another column, join the two, as in "
+                f"{fields.context.option('columns', {name: columns[0].name + '+Time'})}."
+            )
+
+
+def _compose(
+    fields: Fields, scans: dict[str, list[Scan]], order: str, *, swapped: bool
+) -> dict[str, Stamps]:
+    zones = [c for c in fields.table.columns if words.ZONE.fullmatch(c.key) and names_zones(c)]
+    result: dict[str, Stamps] = {}
+    for name, group in scans.items():
+        stamps = group[0].stamps(order, swapped=swapped)
+        if len(group) > 1:
+            stamps = stamps.at(group[1].stamps(order))
+        else:
+            stamps = replace(
+                stamps, unreadable=stamps.unreadable | (stamps.day == NONE) & (stamps.clock != NONE)
+            )
+        if result and len(group) > 1 and group[0].column is next(iter(scans.values()))[0].column:
+            (begin,) = result.values()
+            overnight = (stamps.clock < begin.clock) & (stamps.day != NONE)
+            stamps = replace(stamps, day=stamps.day + overnight * DAY)
+        if zones and fields.context.source_tz is None:
+            stamps = with_zones(stamps, zones[-1 if result else 0])
+        result[name] = stamps
+    return result
+
+
+def _look_for_swaps(
+    fields: Fields, scans: dict[str, list[Scan]], order: str, stamps: dict[str, Stamps]
+) -> None:
+    """A spreadsheet set to the wrong country swaps day and month wherever both fit."""
+
+    def odd(pair: dict[str, Stamps]) -> int:
+        begin, end = (each.wall for each in pair.values())
+        length = (end - begin)[(begin != NONE) & (end != NONE)]
+        return int(((length < -DAY) | (length > 20 * DAY)).sum())
+
+    before = odd(stamps)
+    if before >= 3 and (after := odd(_compose(fields, scans, order, swapped=True))) < before / 3:
+        fields.context.warn(
+            f"DAY AND MONTH LOOK SWAPPED wherever the day is 12 or less: {before:,} stays last "
+            f"weeks or end before they begin, and only {after:,} would if swapped back. Dates are "
+            f"read as written. To swap them back, add {fields.context.option('dates', 'swapped')}."
+        )
+
+
+def _report_clock_changes(fields: Fields, placed: Instants, name: str) -> None:
+    for rows, what in (
+        (placed.early != placed.late, "the clock repeats, and is read as the first that fits"),
+        (placed.missing, "the clock skips, and is read as the next valid time"),
+    ):
+        if rows.any():
+            lines = fields.context.rows(fields.table.lines[rows])
+            fields.context.warn(f"the {name} at {lines} is in an hour that {what}.")
+
+
+def _named_zone(fields: Fields) -> tzinfo | None:
+    for column in fields.table.columns:
+        if words.ZONE.fullmatch(column.key) and len(set(column.sample)) == 1:
+            return find_zone(column.sample[0]) if "/" in column.sample[0] else None
+    return None
+
+
+def _after_duration(fields: Fields, begin: Ends) -> Ends:
+    column = fields["duration"]
+    if is_numeric(column):
+        hours, unreadable, _ = fields.numbers("duration", words.STAND_INS["duration"])
+    else:
+        encoded = column.text.dictionary_encode()
+        minutes = bool(re.search(r"(?<!h)mmss", key_of(column.name)))
+        lengths = [_hours(cell, minutes) for cell in encoded.dictionary.to_pylist()]
+        hours = np.array(lengths)[encoded.indices.to_numpy()]
+        unreadable = np.isnan(hours) & ~column.blank
+    unreadable = unreadable | (np.abs(hours) > 1e6)
+    known = (begin.instants != NONE) & ~np.isnan(hours) & ~unreadable
+    length = np.round(np.where(known, hours, 0) * (HOUR / 1000)).astype(np.int64) * 1000
+    fields.context.columns["departure"] = f"arrival + {shown(column.name)}"
+    return Ends(np.where(known, begin.instants + length, NONE), unreadable, [column])
+
+
+def _hours(cell: str, minutes_first: bool) -> float:
+    """A length such as ``26:10:00``, ``1 days 02:10:00``, ``2h 10m`` or ``PT2H10M``."""
+    match = _CLOCK_LENGTH.fullmatch(cell[:60]) or _WORDY_LENGTH.fullmatch(cell[:60])
+    if not match or not any(match.groups()[1:]) or (match[5] or "").count(".") > 1:
+        return np.nan
+    days, hours, minutes, seconds = (float("0" + (part or "")) for part in match.groups()[1:])
+    length = 24 * days + hours + minutes / 60 + seconds / 3600
+    return (-1 if match[1] else 1) * length / (60 if minutes_first and not match[5] else 1)

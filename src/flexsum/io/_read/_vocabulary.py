@@ -1,0 +1,250 @@
+"""The words that headers use, in English, German, French, Dutch and the Nordic languages.
+
+Patterns are matched against a header's key: lower case, with no unit, accents or spacing.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+
+def _any(words: str) -> str:
+    return f"(?:{'|'.join(words.split())})"
+
+
+def _phrase(core: str, filler: str) -> re.Pattern[str]:
+    """A core word among filler words, as in ``Session start time`` or ``Startzeitpunkt``."""
+    around = f"{_any(filler)}{{0,5}}"
+    return re.compile(f"{around}{_any(core)}{around}")
+
+
+def _words(words: str) -> re.Pattern[str]:
+    return re.compile(_any(words))
+
+
+_LINKS = " of the at on de du des der la l d van s "
+_STAY = _LINKS + (
+    "session sessie sitzung transaction transaktion transactie event ev car vehicle vorgang "
+    "okt sesjon "
+)
+_CHARGING = " charge charging recharge lade laden ladung laad ladd laddning lading opladning lataus latauksen "
+_WHEN = (
+    " date time timestamp stamp ts dt datum zeit zeitpunkt uhrzeit zeitstempel heure horodatage "
+    "et and tijd tijdstip tid tidspunkt tidpunkt dato klokkeslett kl aika paiva utc gmt local "
+    "lokal locale ces?t mes?z epoch unix iso [ecmp][sdp]t pacific eastern central mountain "
+    "(?:utc|gmt)\\d+ europe[a-z]+ america[a-z]+ [dmyj]{6,8} hhmm(?:ss)? planned expected "
+)
+_START = (
+    "start started starts begin beginn began anfang gestartet debut aanvang gestart startet "
+    "startad alku aloitus alkoi alkamis from von ab van fra fran"
+)
+_END = (
+    "end ended ends stop stopp stopped finish finished ende beendet fin eind einde beeindigd "
+    "gestopt slutt slut avsluttet avslutad loppu lopetus paattyi paattymis to until bis tot til "
+    "till"
+)
+_PLUG_IN = (
+    "arrival arrive arrived arrives (?:start)?plug(?:ged)?in connect connected connection "
+    "connectionstart parkstart parkingstart ankunft eingesteckt einsteck ansteck angesteckt "
+    "arrivee branchement connexion aankomst ingeplugd aangesloten ankomst tilkoblet tilkobling "
+    "tilsluttet ansluten inkoppling saapumis saapuminen"
+)
+_PLUG_OUT = (
+    "departure depart departed departs leave (?:end)?plug(?:ged)?out unplug unplugged disconnect "
+    "disconnected disconnection connectionend parkend parkingend abfahrt abreise ausgesteckt "
+    "aussteck absteck abgesteckt debranchement deconnexion vertrek uitgeplugd losgekoppeld "
+    "avreise avgang afgang avresa frakoblet frakobling urkoppling lahto"
+)
+_ENERGY = (
+    "energy energie energi energia energiemenge energimangd consumption consumed usage verbrauch "
+    "consommation verbruik forbruk forbrug forbrukning kulutus lademenge strommenge delivered "
+    "charged geladen ladet laddat"
+)
+_AMOUNT = (
+    " total totale totaal totalt gesamt delivered charged consumed supplied dispensed used added "
+    "transferred geladene? abgegebene delivree consommee fournie geleverde? ladet laddad levert "
+    "ladattu amount volume menge el electricity "
+)
+_POWER = "power leistung puissance vermogen effekt teho pmax"
+_MOST = " max maximum maximal maximale maximaal maks maksimal peak rated nominal nominale nenn "
+_LENGTH = "duration dauer duree duur varighet varighed varaktighet kesto length"
+_TIME = "time zeit temps tijd tid aika"
+_ID = " id name nr no number nummer numero naam navn namn nom code ref identifier identifiant "
+
+
+class Field(NamedTuple):
+    """A column of the fleet table: what it holds, and its other names, likeliest first."""
+
+    holds: str  # "text", "time", "number", or the kind of a Unit
+    names: tuple[re.Pattern[str], ...] = ()
+    in_logs: bool = False  # also looked for in another system's charging log
+
+
+_SITE = "site location garage depot standort lieu emplacement locatie sted anlegg plats anlaggning"
+_STATION = "station ladestation laadstation ladestasjon laddstation latausasema chargingstation"
+_POINT = (
+    "cp chargepoint chargingpoint charger chargebox evse ladepunkt ladesaule borne pdc "
+    "pointdecharge laadpaal laadpunt lader ladeboks laddpunkt laddare"
+)
+FIELDS = {
+    "id": Field(
+        "text",
+        (
+            _phrase("session sessie sitzung ladevorgang laadsessie okt chargingevent", _ID + _STAY),
+            _phrase("transaction transaktion transactie cdr", _ID + _LINKS),
+            _words("identifier device deviceid"),
+        ),
+        True,
+    ),
+    "kind": Field("text"),
+    "group": Field(
+        "text",
+        tuple(
+            _phrase(words, _ID + _LINKS)
+            for words in ("group gruppe groupe groep grupp", _SITE + " kohde", _STATION, _POINT)
+        ),
+        True,
+    ),
+    "arrival": Field(
+        "time",
+        (
+            _phrase(_PLUG_IN, _WHEN + _STAY),
+            _phrase(_START, _WHEN + _STAY),
+            _phrase(_START, _WHEN + _STAY + _CHARGING),
+        ),
+        True,
+    ),
+    "departure": Field(
+        "time",
+        (
+            _phrase(_PLUG_OUT, _WHEN + _STAY),
+            _phrase(_END, _WHEN + _STAY),
+            _phrase(_END + " done", _WHEN + _STAY + _CHARGING),
+        ),
+        True,
+    ),
+    "max_kw": Field(
+        "power",
+        (
+            _phrase(_MOST, _POWER + _CHARGING + _LINKS + " charger"),
+            _phrase(_POWER, _CHARGING + _LINKS + " charger connector evse anschluss"),
+            _words("p rating charger"),
+        ),
+        True,
+    ),
+    "discharge_kw": Field("power", (_phrase("discharge entlade decharge", _POWER + _MOST),), True),
+    "energy_kwh": Field(
+        "energy",
+        (
+            _phrase(_ENERGY + " total volume menge", _AMOUNT + _STAY + _CHARGING),
+            _phrase("requested required needed demand bedarf", _ENERGY),
+        ),
+        True,
+    ),
+    "capacity_kwh": Field(
+        "energy",
+        (_phrase("capacity kapazitat capacite capaciteit kapasitet", "battery batterie"),),
+    ),
+    "initial_kwh": Field("energy", (_words("initial initialenergy"),)),
+    "min_kwh": Field("energy", (_words("min"),)),
+    "target_kwh": Field("energy", (_words("target targetenergy"),)),
+    "target_max_kwh": Field("energy", (_words("targetmax"),)),
+    "charge_efficiency": Field("number"),
+    "discharge_efficiency": Field("number"),
+    "loss_per_hour": Field("number"),
+    "wear_per_kwh": Field("price", (_words("wear"),)),
+    "vehicle": Field("text"),
+    "trip_kwh": Field("energy", (_words("trip"),)),
+    "connector": Field("number", (_words("connectorid connectornumber"),), True),
+    "transaction": Field("text", (_words("transactionid"),), True),
+    "min_kw": Field("power", (_words("min minpower"),), True),
+    "priority": Field("number", in_logs=True),
+    "profile": Field("text"),
+    "heat_capacity_kwh_per_k": Field("number"),
+    "heat_loss_kw_per_k": Field("number"),
+    "initial_c": Field("number"),
+    "min_c": Field("number"),
+    "max_c": Field("number"),
+    "setpoint_c": Field("number"),
+    "target_c": Field("number"),
+    "outdoor_c": Field("number"),
+    "cop": Field("number"),
+    "cop_profile": Field("text"),
+    "draw_profile": Field("text"),
+    "mode": Field("text"),
+    "draw_kw": Field("power", (_words("draw"),)),
+}
+# Columns from which a field is worked out where the file does not give it.
+STAND_INS = {
+    "duration": Field(
+        "duration",
+        (
+            _phrase(
+                "connected connection plugin pluggedin plugged park parking stay dwell stand "
+                "standzeit anschluss stationnement connexion aansluit tilkoblet",
+                f"{_LENGTH} {_TIME} total {_STAY}",
+            ),
+            _phrase(_LENGTH + " totaltime sessiontime", "total totale gesamt " + _STAY),
+            _phrase(_CHARGING, f"{_LENGTH} {_TIME} total active {_STAY}"),
+        ),
+        True,
+    ),
+    "meter_start": Field("energy", (_phrase(_START, "meter value reading zahlerstand"),), True),
+    "meter_end": Field("energy", (_phrase(_END, "meter value reading zahlerstand"),), True),
+    "initial_soc": Field("number", (_words("(?:start|arrival)soc soc(?:initial|start|arrival)"),)),
+    "min_soc": Field("number", (_words("minimumsoc socmin"),)),
+    "target_soc": Field("number", (_words("departuresoc soc(?:target|departure)"),)),
+}
+KINDS = ("ev", "battery", "pv", "load", "thermal")
+# With no unit beside it, a header such as "Total" or "Max" could be anything.
+WITHOUT_UNIT = {"energy_kwh": _words(_ENERGY), "max_kw": _words(_POWER)}
+CHARGING_ONLY = 2  # the rank, in "departure" and "duration", of names that leave out idle time
+NOT_DELIVERED = re.compile("capa|kapa|batter|meter|zahler|soc|target|initial|trip|min|max|disch")
+WHEN = _phrase(_WHEN + " day tag jour dag", _STAY + _CHARGING)
+ZONE = re.compile(".*(?:timezone|zeitzone|fuseauhoraire|tijdzone|tidssone|tidszon)|tz|utcoffset")
+TOTAL = _phrase(
+    "totals? sum summe gesamt gesamtsumme totaal totalt somme summa ialt yhteensa average avg "
+    "mean mittelwert durchschnitt moyenne gemiddelde min max minimum maximum",
+    "grand sub general all sessions energy",
+)
+
+LIMIT_FIELDS = {
+    "group": Field("text", (_words("name id node"), *FIELDS["group"].names), True),
+    "parent": Field("text", (_words("parentgroup parentid upstream"),), True),
+    "import_kw": Field("power", (_words("import importlimit limit max maximport"),), True),
+    "export_kw": Field("power", (_words("export exportlimit maxexport"),), True),
+    "start": Field("time", (_phrase(_START, _WHEN + " valid"),), True),
+    "end": Field("time", (_phrase(_END, _WHEN + " valid"),), True),
+}
+
+# Time series.
+_STEP = (
+    " interval period periode delivery valid mtu hour slot settlement operating opr trade trading "
+    "market liefer levering he "
+)
+STEP_START = _phrase(_START + " beginning starting", _WHEN + _STEP + _LINKS)
+STEP_END = _phrase(_END + " ending he", _WHEN + _STEP + _LINKS)
+NOT_A_STEP = re.compile("creat|updat|publi|modif|issue|retriev|download|export|erstellt")
+EPOCH = re.compile("time|date|datum|zeit|unix|epoch|start|end|from|^ts?$|^to$|^column1$")
+HOUR = _phrase(
+    "hours? hr he stunde heures? uur time timme tunti hora ora", _STEP + "ending end of day"
+)
+PERIOD = _phrase(
+    "period periode periodo sp interval intervall slot quarter viertelstunde kwartier ptu isp "
+    "position halfhour 時刻コ.?ト",
+    _STEP + "number nr no id",
+)
+MINUTE = _words("minutes? min minuut minutt minut")
+YEAR = _words("year yyyy jahr annee jaar ar vuosi ano")
+MONTH = _words("month mm monat mois maand maned manad kuukausi mes")
+DAY = _words("day dd tag jour dag paiva dia")
+REPEATED = _words("repeatedhour(?:flag)? dstflag")
+PRICE = re.compile("price|preis|prix|prijs|pris|hinta|precio|prezzo|cena|tarif|lmp|lbmp|rrp|rate$")
+UNIT = _words("units? uom einheit unite eenheid enhet enhed unitofmeasure(?:ment)? priceunit")
+CURRENCY = _words("currency currencycode wahrung devise valuta")
+IDENTIFIER = re.compile(
+    ".*(?:id|code|number|nr)|meter|customer|household|house|home|site|node|zone|area|sequence"
+)
+# Units that look as if they measured a load, but need more than a factor to become kW.
+NOT_POWER = re.compile(r"(?i)[(\[_ ](k?vah?|[kmg]j|btu(?:/h)?|therms?)[)\]]?$")
