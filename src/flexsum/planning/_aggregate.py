@@ -1,0 +1,107 @@
+"""What a fleet can do, without its devices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum._errors import InputError
+from flexsum.planning import _problems
+from flexsum.planning._bounds import Bounds, bounds_of
+from flexsum.planning._case import Case, prepare
+from flexsum.planning._finish import FORMAT, envelope_table
+from flexsum.planning._network import FLEET
+from flexsum.planning._schedule import Tables
+from flexsum.planning._solve import Effort, Progress
+from flexsum.sets import Fleet
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Aggregate:
+    """A fleet's envelopes, and its compact form if it has one.
+
+    Attributes:
+        summary: The grid, whether the bounds are exact, and the warnings.
+        envelope: ``time, min_kw, max_kw, min_kwh, max_kwh``; energy is up to the step's end.
+        problems: As in a `Plan`.
+        compact: The exact set of profiles, in kWh per step, with no devices in it; or None.
+        obstacles: The ids of the devices that prevent the compact form.
+    """
+
+    summary: dict[str, Any]
+    envelope: pd.DataFrame
+    problems: pd.DataFrame
+    compact: Fleet | None
+    obstacles: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        form = summary["reason"] or "It has a compact form."
+        return f"Aggregate of {summary['devices']} devices over {summary['steps']} steps. {form}"
+
+
+def aggregate(
+    devices: Tables,
+    prices: pd.Series | None = None,
+    *,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Aggregate:
+    """The fleet's power and energy envelopes, and its compact form.
+
+    Args:
+        devices: The fleet table. Targets that are out of reach are lowered first.
+        prices: Only to set the grid, as they would for `schedule`.
+        progress: As for `schedule`.
+        **options: The keywords of `schedule` from ``tz`` to ``limits``.
+    """
+    effort = Effort(progress=progress)
+    effort.tell("Checking the devices")
+    case = prepare(devices, prices, **options)
+    effort.tell("Aggregating")
+    bounds = bounds_of(case, case.devices.sequence)
+    compact, rows, reason = _compact(case, bounds)
+    shortfall = np.zeros(len(bounds.rows))
+    shortfall[bounds.rows] = np.where(bounds.lacking > 1e-9, bounds.lacking, 0.0)
+    none = np.zeros(len(shortfall))
+    short = _problems.short_devices(case, shortfall, none, np.full(len(none), -1))
+    envelope = envelope_table(case, bounds.fleet)
+    within = -case.network.exports.of(FLEET), case.network.imports.of(FLEET)
+    envelope["min_kw"] = np.maximum(envelope["min_kw"], within[0]) + 0.0
+    envelope["max_kw"] = np.minimum(envelope["max_kw"], within[1])
+    summary = {
+        "format": FORMAT,
+        "devices": len(case.devices),
+        "rows_skipped": len(case.skipped),
+        **{key: case.settings[key] for key in ("steps", "start", "step_seconds", "tz")},
+        "shortfall_kwh": float(shortfall.sum()),
+        "compact": compact is not None,
+        "bounds": "outer" if compact is None else "exact",
+        "reason": reason,
+        "warnings": [*case.notes, *_problems.shortfall_notes(case, shortfall)],
+    }
+    obstacles = tuple(case.devices.table.frame["id"].iloc[rows])
+    return Aggregate(summary, envelope, _problems.problems_table(case, short), compact, obstacles)
+
+
+def _compact(case: Case, bounds: Bounds) -> tuple[Fleet | None, Any, str | None]:
+    try:
+        compact = bounds.fleet.compact()
+    except InputError as error:
+        device = np.cumsum(bounds.begins) - 1
+        rows = np.sort(bounds.rows[np.isin(device, getattr(error, "devices", ()))])
+        reason = (
+            f"There is no compact form, because of {case.devices.names(rows)}. It needs cars that "
+            "only charge, at any power up to max_kw, in one stay and with no self-discharge."
+        )
+        return None, rows, reason
+    if case.network.limited.any():
+        reason = (
+            "There is no compact form, because of the limits. Aggregate without them, and let the "
+            "buyer put the fleet's limit on the form."
+        )
+        return None, [], reason
+    return compact, [], None

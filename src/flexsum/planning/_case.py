@@ -1,0 +1,229 @@
+"""Everything that a request says, checked and put on one grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum._errors import InputError
+from flexsum.planning import _horizon, _table
+from flexsum.planning._arrays import Floats
+from flexsum.planning._clock import Grid, choose_zone, instant, say, stamps
+from flexsum.planning._devices import Devices, understand
+from flexsum.planning._horizon import Edge
+from flexsum.planning._meter import Rates
+from flexsum.planning._network import Network, build_network, with_fleet_limits, with_group_meters
+from flexsum.planning._profiles import Profiles, resolve
+from flexsum.planning._series import Signal, as_series, by_time, named, signal
+from flexsum.planning._words import amount, choice, count, option
+
+_PLAN_LESS = f"Supply more, or plan less with {option('start')} and {option('end')}."
+_COLUMNS = {"prices": "price_per_kwh", "export_prices": "price_per_kwh"}
+
+
+@dataclass(frozen=True)
+class Case:
+    devices: Devices
+    grid: Grid
+    profiles: Profiles
+    network: Network
+    rates: Rates | None
+    currency: str | None
+    skipped: pd.DataFrame
+    notes: tuple[str, ...]
+    settings: dict[str, Any]
+    target: Floats | None  # kWh by step: a profile to split, or the baseline of an offer
+    window: tuple[int, int] | None
+
+
+def prepare(
+    devices: Any,
+    prices: Any,
+    target: Any = None,
+    window: Any = None,
+    /,
+    *,
+    tz: Any = None,
+    step: Any = None,
+    start: Any = None,
+    end: Any = None,
+    now: Any = None,
+    max_power: float | None = None,
+    profiles: Any = None,
+    limit: Any = None,
+    export_limit: Any = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Any = None,
+    settle: str = "fleet",
+    demand_charge: float | None = 0.0,
+    prior_peak: float | None = 0.0,
+) -> Case:
+    """Check the arguments that the public functions share. See ``schedule``."""
+    frames = _table.as_frames(devices, "the devices")
+    tables = [] if profiles is None else [*map(by_time, _table.as_frames(profiles, "the profiles"))]
+    limits = None if limits is None else pd.concat(_table.as_frames(limits, "the limits"))
+    given = {"prices": prices, "export_prices": export_prices, "target": target}
+    given |= {"limit": limit, "export_limit": export_limit}
+    series = {
+        key: as_series(value, _COLUMNS.get(key, "power_kw"), _title(key))
+        for key, value in given.items()
+        if value is not None and (key == "target" or not isinstance(value, Real))
+    }
+    inputs = [*frames, *series.values(), *tables, *([] if limits is None else [limits])]
+    notes = [note for found in inputs for note in found.attrs.get("warnings", ())]
+    zone = choose_zone(tz, _timed_inputs(frames, series, tables, limits))
+    signals = {key: signal(found, zone, _title(key), notes) for key, found in series.items()}
+    start, end, now = _range(start, end, now, zone, notes)
+    window = None if window is None else _window(window, zone, notes)
+
+    whole = _table.join(frames, zone, notes)
+    skipped = _table.skipped_rows(frames, whole, zone)
+    skipped = skipped[_table.begins_within(skipped["arrival"].to_numpy(), start, end)]
+    table = _table.select(whole, start, end, now)
+    if not len(table):
+        raise InputError(_nothing_to_plan(whole, skipped, zone))
+    spans = [signals[key] for key in ("target", "prices") if key in signals]
+    if window is not None:
+        spans = spans[::-1]
+    spans += [signal(t.iloc[:, 0], zone, "the profiles", []) for t in tables if t.shape[1]]
+    cover = _to_cover(signals.get("target"), window, end)
+    begin, finish = _horizon.horizon(table, zone, start, end, now, spans, cover)
+    if step is not None:
+        length = _horizon.step_length(step)
+    elif target is not None and window is None:
+        length = _horizon.own_step(signals["target"], zone)
+    else:
+        length = _horizon.usual_step(signals.get("prices"), begin.time, finish.time)
+    grid = _horizon.make_grid(begin, finish, length, zone, now)
+
+    def on_grid(key: str) -> Any:
+        if key in signals:
+            return signals[key].covering(grid, begin.time, finish.time, _PLAN_LESS)
+        if given[key] is None:
+            return None
+        number = amount(given[key], key, signed=key in _COLUMNS, endless=key not in _COLUMNS)
+        return np.full(grid.size, number)
+
+    power = None if max_power is None else amount(max_power, "max_power")
+    understood = understand(table, grid, power, notes)
+    rates = _rates(on_grid("prices"), on_grid("export_prices"), demand_charge, prior_peak, grid)
+    each = None if group_limit is None else amount(group_limit, "group_limit", endless=True)
+    network = build_network(table.text("group"), grid, limits, each, notes, whole.text("group"))
+    caps = [_fleet_limit(on_grid(key), key) for key in ("limit", "export_limit")]
+    network = with_fleet_limits(network, *caps)
+    if choice(settle, "settle", ("fleet", "group")) == "group" and export_prices is not None:
+        network = with_group_meters(network)
+    settings = _settings(grid, now, settle, rates)
+    wanted = None if target is None else on_grid("target") * grid.hours
+    resolved = resolve(understood, tables, grid, notes)
+    currency = _currency(series)
+    return Case(
+        *(understood, grid, resolved, network, rates, currency, skipped),
+        *(tuple(dict.fromkeys(notes)), settings, wanted, window),
+    )
+
+
+def _title(key: str) -> str:
+    return f"the {key.replace('_', ' ')}"
+
+
+def _timed_inputs(
+    frames: list[pd.DataFrame], series: dict[str, pd.Series], tables: list[Any], limits: Any
+) -> list[tuple[str, Any, bool]]:
+    found = [(f, "the devices", f[c]) for f in frames for c in ("arrival", "departure") if c in f]
+    found += [(values, _title(key), values.index) for key, values in series.items()]
+    found += [(table, "the profiles", table.index) for table in tables]
+    if limits is not None:
+        found += [(limits, "the limits", limits[c]) for c in ("start", "end") if c in limits]
+    return [
+        (named(owner, name), times, bool(owner.attrs.get("zone_assumed")))
+        for owner, name, times in found
+    ]
+
+
+def _range(start: Any, end: Any, now: Any, zone: tzinfo, notes: list[str]) -> tuple[Any, Any, Any]:
+    times = {"start": start, "end": end, "now": now}
+    times = {key: instant(value, zone, option(key), notes) for key, value in times.items()}
+    if None not in (times["start"], times["end"]) and times["end"] <= times["start"]:
+        raise InputError(f"{option('end')} must be after {option('start')}.")
+    return times["start"], times["end"], times["now"]
+
+
+def _window(window: Any, zone: tzinfo, notes: list[str]) -> tuple[int, int]:
+    if isinstance(window, list | tuple) and len(window) == 2:
+        begin, end = (instant(time, zone, option("window"), notes) for time in window)
+        if begin is not None and end is not None and begin < end:
+            return begin, end
+    raise InputError(f"{option('window')} must be two times, the earlier first; not {window!r}.")
+
+
+def _to_cover(target: Signal | None, window: tuple[int, int] | None, end: int | None) -> list[Edge]:
+    """An offer's horizon includes its window, and a split's all that the target asks for."""
+    if window is not None:
+        return [Edge(time, option("window")) for time in window]
+    if target is None or not len(asked := np.flatnonzero(np.nan_to_num(target.values))):
+        return []
+    times = (int(target.edges[asked[0]]), int(target.edges[asked[-1] + 1]))
+    return [Edge(time if end is None else min(time, end), target.name) for time in times]
+
+
+def _nothing_to_plan(whole: _table.Table, skipped: pd.DataFrame, zone: tzinfo) -> str:
+    text = "There are no devices to plan."
+    if len(skipped):
+        text += f" {count(len(skipped), 'row')} had to be skipped: {skipped['reason'].iloc[0]}."
+    arrival = whole.times("arrival")
+    if len(arrival := arrival[arrival > np.iinfo(np.int64).min]):
+        text += (
+            f" The stays begin between {say(arrival.min(), zone)} and {say(arrival.max(), zone)}."
+            f" Check {option('start')}, {option('end')} and {option('now')}."
+        )
+    return text
+
+
+def _rates(price: Any, export: Any, demand_charge: Any, prior_peak: Any, grid: Grid) -> Any:
+    charge = amount(demand_charge or 0.0, "demand_charge")
+    prior = amount(prior_peak or 0.0, "prior_peak")
+    if price is None and export is not None:
+        raise InputError(f"{option('export_prices')} needs {option('prices')} as well.")
+    if price is None and not charge:
+        return None
+    return Rates(np.zeros(grid.size) if price is None else price, export, charge, prior)
+
+
+def _fleet_limit(values: Floats | None, key: str) -> Any:
+    if values is None:
+        return np.inf
+    amount(float(values.min()), key, endless=True)
+    return values
+
+
+def _currency(series: dict[str, pd.Series]) -> str | None:
+    stated = [series[key].attrs.get("currency") for key in _COLUMNS if key in series]
+    known = list(dict.fromkeys(filter(None, stated)))
+    if len(known) > 1:
+        raise InputError(
+            f"The prices are in {known[0]} and the export prices in {known[1]}. Convert one."
+        )
+    return known[0] if known else None
+
+
+def _settings(grid: Grid, now: int | None, settle: str, rates: Rates | None) -> dict[str, Any]:
+    return {
+        "start": grid.iso(0),
+        "end": grid.iso(grid.size),
+        "step_seconds": round(grid.hours * 3600),
+        "steps": grid.size,
+        "tz": str(grid.zone),
+        "now": None if now is None else stamps([now], grid.zone)[0].isoformat(),
+        "objective": None,
+        "settle": settle,
+        "demand_charge": rates.demand_charge if rates else 0.0,
+        "prior_peak": rates.prior_peak if rates else 0.0,
+        "tolerance": None,
+    }

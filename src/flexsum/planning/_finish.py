@@ -1,0 +1,166 @@
+"""Audit schedules, measure them beside the baseline, and make the `Plan`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum._errors import Infeasible
+from flexsum.planning import _problems
+from flexsum.planning._arrays import Chunk, Floats
+from flexsum.planning._audit import Claims, Findings, audit
+from flexsum.planning._baseline import baseline_chunks
+from flexsum.planning._case import Case
+from flexsum.planning._clock import stamps
+from flexsum.planning._devices import KINDS
+from flexsum.planning._explain import blame
+from flexsum.planning._meter import Reading, read_meters
+from flexsum.planning._plan import Plan
+from flexsum.planning._solve import Answer, Effort
+from flexsum.planning._table import NUMBERS
+from flexsum.planning._words import figure
+from flexsum.sets import Fleet, envelopes
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Schedules that have not been audited yet."""
+
+    chunks: Callable[[], Iterator[Chunk]]
+    claims: Claims
+    unreachable: Floats  # by row: the shortfall that no limit causes
+    fleet: Fleet  # without limits
+    method: str
+    gap: float | None
+    proven: bool
+
+
+def draft_of(answer: Answer) -> Draft:
+    bounds, solution = answer.bounds, answer.solution
+    unreachable = np.zeros(len(bounds.rows))
+    unreachable[bounds.rows] = np.maximum(bounds.lacking, 0.0)
+    gap = float(solution.gap) if np.isfinite(solution.gap) else None
+    quality = solution.method, gap, solution.status == "optimal"
+    return Draft(answer.chunks, answer.claims(), unreachable, bounds.fleet, *quality)
+
+
+class Finisher:
+    """Makes plans of one case. The baseline and the explanations are worked out once."""
+
+    def __init__(self, case: Case, effort: Effort, objective: str, strict: bool) -> None:
+        self.case, self.effort, self.strict = case, effort, strict
+        self.settings = case.settings | {"objective": objective, "tolerance": effort.tolerance}
+        devices, network = case.devices, case.network
+        span = devices.first, devices.last, case.grid.size
+        usual = read_meters(baseline_chunks(case), network, network.meters, *span)
+        self.baseline_kw = usual.loads.fleet / case.grid.hours + 0.0
+        self.baseline_cost = self._bill(usual)
+        self._blamed: tuple[Floats, Any] | None = None
+
+    def _bill(self, reading: Reading) -> float | None:
+        case = self.case
+        if case.rates is None:
+            return None
+        wear = case.devices["wear_per_kwh"]
+        return case.rates.bill(reading, case.network.meters, wear, case.grid.hours) + 0.0
+
+    def _counted(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        done = 0
+        for chunk in chunks:
+            self.effort.tell("Auditing the schedules", done / len(self.case.devices))
+            done += len(chunk.rows)
+            yield chunk
+
+    def _blame(self, findings: Findings, cut: Floats) -> Any:
+        if self._blamed is None or not np.allclose(self._blamed[0], cut, rtol=1e-6, atol=1e-9):
+            if cut.any():
+                self.effort.tell("Explaining the shortfall")
+            self._blamed = cut, blame(self.case, findings.reading.loads, cut)
+        return self._blamed[1]
+
+    def plan(self, draft: Draft, notes: tuple[str, ...] = (), **extra: Any) -> Plan:
+        """The audited plan. ``extra`` goes into its summary."""
+        case, grid = self.case, self.case.grid
+        findings = audit(case, self._counted(draft.chunks()), draft.claims)
+        shortfall, delivered = findings.shortfall, findings.reading.delivered
+        by_limits = draft.claims.shortfall > draft.unreachable * (1 + 1e-9)
+        cut = np.where(by_limits, np.maximum(shortfall - draft.unreachable, 0.0), 0.0)
+        culprit, explanations, reasons = self._blame(findings, cut)
+        reasons = [*_problems.shortfall_notes(case, shortfall - cut), *reasons]
+        if self.strict and shortfall.any():
+            raise _refusal(shortfall, reasons[bool(len(case.skipped)) :], explanations)
+        slow = draft.claims.slow_to_fill or draft.claims.slow_to_empty
+        strays = _problems.straying_notes(case, findings, slow)
+        power = findings.reading.loads.fleet / grid.hours + 0.0
+        summary = {
+            "format": FORMAT,
+            "status": ("short" if shortfall.any() else "optimal") if draft.proven else "feasible",
+            "devices": len(case.devices),
+            "rows_skipped": len(case.skipped),
+            "steps": grid.size,
+            "energy_kwh": float(delivered.sum()),
+            "shortfall_kwh": float(shortfall.sum()),
+            "cost": self._bill(findings.reading),
+            "baseline_cost": self.baseline_cost,
+            "peak_kw": float(power.max()),
+            "baseline_peak_kw": float(self.baseline_kw.max()),
+            "gap": draft.gap,
+            "currency": case.currency,
+            "warnings": [*case.notes, *reasons, *strays, *notes],
+            "method": draft.method,
+            "explanations": explanations,
+        }
+        price = np.nan if case.rates is None else case.rates.price
+        profile = {"power_kw": power, "baseline_kw": self.baseline_kw, "price_per_kwh": price}
+        short = case, shortfall, cut, culprit
+        return Plan(
+            *(summary | extra, self.settings, grid, case.network),
+            (case.devices.first, case.devices.last),
+            pd.DataFrame({"time": grid.times} | profile),
+            lambda: devices_table(case, delivered, shortfall),
+            lambda: _problems.problems_table(
+                case, _problems.short_devices(*short), *_problems.strayed_devices(case, findings)
+            ),
+            draft.chunks,
+            lambda: envelope_table(case, draft.fleet),
+        )
+
+
+def _refusal(shortfall: Floats, reasons: list[str], explained: list[dict[str, Any]]) -> Infeasible:
+    text = f"{figure(shortfall.sum())} kWh cannot be delivered, and --strict (strict=) is set."
+    side, group = ("upper", explained[0]["group"]) if explained else (None, None)
+    excess = float(shortfall.sum())
+    return Infeasible(" ".join([text, *reasons]), side=side, group=group, excess=excess)
+
+
+def devices_table(case: Case, delivered: Floats, shortfall: Floats) -> pd.DataFrame:
+    devices, zone = case.devices, case.grid.zone
+    frame, by_energy = devices.table.frame, ~np.isnan(devices["energy_kwh"])
+    columns = {
+        "id": frame["id"],
+        "kind": pd.array(KINDS, "str").take(devices.kind),
+        "group": devices.table.text("group"),
+        "arrival": stamps(devices.arrival, zone),
+        "departure": stamps(devices.departure, zone),
+        "max_kw": devices["max_kw"],
+        "discharge_kw": devices["discharge_kw"],
+    }
+    for name in frame.columns.difference(list(columns), sort=False):
+        columns[name] = frame[name]
+        if name in NUMBERS:
+            columns[name] = np.where(by_energy, devices.table.numbers(name), devices[name])
+    return pd.DataFrame(columns | {"delivered_kwh": delivered, "shortfall_kwh": shortfall})
+
+
+def envelope_table(case: Case, fleet: Fleet) -> pd.DataFrame:
+    least, most, emptiest, fullest = envelopes(fleet)
+    hours = case.grid.hours
+    columns = {"min_kw": least / hours, "max_kw": most / hours}
+    columns |= {"min_kwh": emptiest, "max_kwh": fullest}
+    return pd.DataFrame({"time": case.grid.times} | {k: v + 0.0 for k, v in columns.items()})

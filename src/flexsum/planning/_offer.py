@@ -1,0 +1,232 @@
+"""The power that a fleet can hold down, or up, through a window."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum import solvers
+from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.planning._arrays import Floats, Ints
+from flexsum.planning._case import Case, prepare
+from flexsum.planning._finish import FORMAT, Finisher, draft_of
+from flexsum.planning._plan import Plan
+from flexsum.planning._schedule import Tables, solve_or_explain
+from flexsum.planning._solve import Answer, Effort, Progress, tariff_of
+from flexsum.planning._words import amount, choice, figure, option
+
+_DIRECTIONS = ("down", "up", "cap")
+_COLUMNS = ("direction", "kw", "cost", "extra_cost", "rebound_kwh", "rebound_kw")
+_MOST_RUNGS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Offer:
+    """What a fleet can promise for a window, with the plans that deliver it.
+
+    Attributes:
+        down_kw: The most by which it can stay below the baseline in every step of the window.
+        up_kw: The most by which it can stay above.
+        cap_kw: The lowest power that it can stay at or under.
+        ladder: ``direction, kw, cost, extra_cost, rebound_kwh, rebound_kw`` for each size.
+        plans: One for each line of the ladder.
+        profile: The baseline, and the fleet's power under the largest offers.
+        summary: The above as plain values, with the warnings.
+    """
+
+    down_kw: float
+    up_kw: float
+    cap_kw: float
+    ladder: pd.DataFrame
+    plans: tuple[Plan, ...]
+    profile: pd.DataFrame
+    summary: dict[str, Any]
+
+    def plan(self, direction: str) -> Plan:
+        """The plan of the ladder's largest ``"down"``, ``"up"`` or ``"cap"`` offer."""
+        lines = np.flatnonzero(self.ladder["direction"] == direction)
+        if not len(lines):
+            offered = ", ".join(self.ladder["direction"].unique())
+            raise InputError(f"There is no {direction!r} offer. The fleet offers: {offered}.")
+        return self.plans[lines[-1]]
+
+    def __repr__(self) -> str:
+        sizes = (figure(size) for size in (self.down_kw, self.up_kw, self.cap_kw))
+        head = "Offer for {} to {}: {} kW down, {} kW up, or a cap of {} kW"
+        return (
+            f"{head.format(*self.summary['window'], *sizes)}\n{self.ladder.to_string(index=False)}"
+        )
+
+
+def offer(
+    devices: Tables,
+    prices: pd.Series | float | None = None,
+    *,
+    window: tuple[Any, Any],
+    baseline: str | pd.Series | pd.DataFrame = "uncontrolled",
+    ladder: int | Sequence[float] = 4,
+    strict: bool = False,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Offer:
+    """The largest sustained change of power in a window, at which no device loses any energy.
+
+    Args:
+        devices: The fleet table.
+        prices: For the cost of each offer. Without them, its plan is the flattest one.
+        window: Its start and end. It is rounded outward to whole steps.
+        baseline: ``"uncontrolled"``, ``"cheapest"``, or a profile in kW.
+        ladder: How many evenly spaced sizes to price in each direction, or the sizes in kW.
+        strict: As for `schedule`, like ``tolerance``, ``time_limit`` and ``progress``.
+        **options: The keywords of `schedule` from ``tz`` to ``prior_peak``.
+    """
+    effort = Effort(tolerance, time_limit, progress)
+    effort.tell("Checking the devices")
+    kind = "given"
+    if isinstance(baseline, str):
+        kind = choice(baseline, "baseline", ("uncontrolled", "cheapest"))
+    case = prepare(devices, prices, baseline if kind == "given" else None, window or (), **options)
+    if kind == "cheapest" and case.rates is None:
+        raise InputError(f"The cheapest plan as the baseline needs {option('prices')}.")
+    _sizes(ladder, 1.0)
+    notes: list[str] = []
+    steps = _steps(case, notes)
+    goal = "flat" if case.rates is None else "cost"
+    best = solve_or_explain(case, goal, effort)
+    finisher = Finisher(case, effort, goal, strict)
+    cheapest = finisher.plan(draft_of(best))
+    usual = {"uncontrolled": finisher.baseline_kw, "cheapest": cheapest.profile["power_kw"]}
+    base = np.asarray(usual[kind]) if case.target is None else case.target / case.grid.hours
+
+    largest, lines, plans = {}, [], []
+    profile = pd.DataFrame({"time": case.grid.times, "baseline_kw": base})
+    for direction in _DIRECTIONS:
+        effort.tell(f"Sizing the offer ({direction})")
+        bidder = _Bidder(case, best, goal, effort, steps, direction, base)
+        largest[direction] = bidder.largest(notes)
+        profile[f"{direction}_kw"] = np.nan
+        for size in bidder.sizes(ladder, notes):
+            plans.append(finisher.plan(draft_of(bidder.deliver(size))))
+            profile[f"{direction}_kw"] = power = plans[-1].profile["power_kw"].to_numpy()
+            bidder.check(size, power)
+            lines.append((direction, size, *_costs(plans[-1], cheapest), *bidder.rebound(power)))
+    table = pd.DataFrame(lines, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:], float))
+    facts = cheapest.summary
+    summary = {
+        "format": FORMAT,
+        "window": [case.grid.iso(steps[0]), case.grid.iso(steps[-1] + 1)],
+        "baseline": kind,
+        **{f"{direction}_kw": size for direction, size in largest.items()},
+        **{key: facts[key] for key in ("devices", "steps", "shortfall_kwh", "currency")},
+        "ladder": [dict(zip(_COLUMNS, line, strict=True)) for line in lines],
+        "warnings": facts["warnings"] + notes,
+    }
+    return Offer(*(largest[key] for key in _DIRECTIONS), table, tuple(plans), profile, summary)
+
+
+def _steps(case: Case, notes: list[str]) -> Ints:
+    grid, devices = case.grid, case.devices
+    assert case.window is not None
+    first, last = grid.span(*case.window)
+    if first < 0 or case.window[0] < grid.opens > grid.start:
+        raise InputError(f"{option('window')} begins before {option('start')} or {option('now')}.")
+    if not ((devices.first < last) & (devices.last > first)).any():
+        present = grid.say(np.arange(devices.first.min(), devices.last.max()))
+        raise InputError(f"No device is present in {option('window')}. The stays span {present}.")
+    steps = np.arange(first, last)
+    if any((time - grid.start) % grid.step for time in case.window):
+        notes.append(f"The window is rounded outward to whole steps: {grid.say(steps)}.")
+    return steps
+
+
+def _sizes(ladder: Any, largest: float) -> list[float]:
+    if isinstance(ladder, Integral) and 1 <= int(ladder) <= _MOST_RUNGS:
+        return [largest * (rung / int(ladder)) for rung in range(1, int(ladder) + 1)]
+    if np.ndim(ladder) != 1 or not 1 <= len(ladder) <= _MOST_RUNGS:
+        raise InputError(
+            f"{option('ladder')} must be a count from 1 to {_MOST_RUNGS}, or a list of sizes in kW."
+        )
+    return sorted({amount(size, "ladder") for size in ladder})
+
+
+def _costs(plan: Plan, cheapest: Plan) -> tuple[float | None, float | None]:
+    cost = plan.summary["cost"]
+    return cost, None if cost is None else cost - cheapest.summary["cost"]
+
+
+class _Bidder:
+    """The offers of one direction. Each keeps ``sign * (power - base)`` at or under a level."""
+
+    def __init__(
+        self,
+        case: Case,
+        best: Answer,
+        goal: str,
+        effort: Effort,
+        steps: Ints,
+        direction: str,
+        baseline: Floats,
+    ) -> None:
+        self.case, self.best, self.goal, self.effort = case, best, goal, effort
+        self.steps, self.direction, self.baseline = steps, direction, baseline
+        self.hours, self.sign = case.grid.hours, -1 if direction == "up" else 1
+        self.base = np.zeros(len(baseline)) if direction == "cap" else baseline
+        self.extreme = solvers.lowest_level(best.fleet, self.base * self.hours, steps, self.sign)
+        self.level = float(self.extreme.value) / self.hours
+        self.scale = max(np.abs(self.extreme.profile).max() / self.hours, np.abs(baseline).max())
+
+    def largest(self, notes: list[str]) -> float:
+        if self.extreme.status != "optimal":
+            notes.append(f"A better {self.direction} offer may exist: this one is not proven best.")
+        if self.direction == "cap":
+            return self.level + 0.0
+        if self.level > 1e-8 * self.scale:
+            side = "above" if self.direction == "down" else "below"
+            notes.append(
+                f"There is no {self.direction} offer: in part of the window the fleet has to be "
+                f"{figure(self.level)} kW {side} the baseline."
+            )
+        return -self.level if -self.level > 1e-8 * self.scale else 0.0
+
+    def sizes(self, ladder: Any, notes: list[str]) -> list[float]:
+        largest = self.largest([])
+        if self.direction == "cap":
+            return [largest]
+        sizes = _sizes(ladder, largest) if largest else []
+        if beyond := [figure(size) for size in sizes if size > largest * (1 + 1e-9)]:
+            notes.append(f"The fleet cannot hold {', '.join(beyond)} kW {self.direction}.")
+        return sorted({min(size, largest) for size in sizes} | ({largest} if largest else set()))
+
+    def _edge(self, size: float) -> Floats:
+        level = size if self.direction == "cap" else -size
+        return self.base[self.steps] + self.sign * level
+
+    def deliver(self, size: float) -> Answer:
+        """The best plan that holds the offer."""
+        edge = np.full(len(self.base), self.sign * np.inf)
+        edge[self.steps] = self._edge(size) * self.hours
+        fleet = self.best.fleet.limited(**{"upper" if self.sign > 0 else "lower": edge})
+        tariff = tariff_of(self.case, self.best.bounds, slice(None))
+        try:
+            result = solvers.dispatch(fleet, tariff, goal=self.goal, **self.effort.options())
+        except (Infeasible, Unsolved):
+            # With losses the search can miss a plan. The one that sized the offer holds it too.
+            unproven = replace(self.extreme, status="feasible", bound=-np.inf, gap=np.inf)
+            return replace(self.best, solution=unproven)
+        return replace(self.best, solution=result.solution)
+
+    def check(self, size: float, power: Floats) -> None:
+        if (self.sign * (power[self.steps] - self._edge(size)) > 1e-6 * self.scale).any():
+            raise Unsolved(f"The plan for {figure(size)} kW {self.direction} does not hold it.")
+
+    def rebound(self, power: Floats) -> tuple[float, float]:
+        """Outside the window: the net energy moved there, and the largest change of power."""
+        change = self.sign * np.delete(power - self.baseline, self.steps)
+        return float(change.sum() * self.hours) + 0.0, float(change.max(initial=0.0))

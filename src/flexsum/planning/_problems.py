@@ -1,0 +1,138 @@
+"""The rows that were skipped, and the devices that did not get what they asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum.planning._arrays import Floats, Ints
+from flexsum.planning._audit import Findings
+from flexsum.planning._case import Case
+from flexsum.planning._clock import stamps
+from flexsum.planning._devices import THERMAL
+from flexsum.planning._explain import limit_name
+from flexsum.planning._table import as_text
+from flexsum.planning._words import count, figure
+
+
+def problems_table(case: Case, *parts: pd.DataFrame) -> pd.DataFrame:
+    """The skipped rows, followed by ``parts``."""
+    skipped = case.skipped
+    first = _table(case, skipped, "skipped", skipped["arrival"], np.nan, skipped["reason"])
+    return pd.concat([first, *parts], ignore_index=True)
+
+
+def _table(
+    case: Case, rows: pd.DataFrame, problem: str, time: Any, amount: Any, reason: Sequence[str]
+) -> pd.DataFrame:
+    columns = {
+        "id": as_text(rows["id"]).array,
+        "problem": pd.array([problem] * len(rows), "str"),
+        "source": as_text(rows["source"]).array,
+        "line": pd.array(rows["line"].to_numpy(), "Int64"),
+        "time": stamps(time, case.grid.zone),
+        "amount_kwh": np.broadcast_to(amount, len(rows)),
+        "reason": pd.array(list(reason), "str"),
+    }
+    return pd.DataFrame(columns)
+
+
+def _of_rows(case: Case, rows: Ints, *columns: Any) -> pd.DataFrame:
+    return _table(case, case.devices.table.frame[["id", "source", "line"]].iloc[rows], *columns)
+
+
+def short_devices(case: Case, shortfall: Floats, cut: Floats, culprit: Ints) -> pd.DataFrame:
+    """``cut`` is the part of each shortfall that the limit on node ``culprit`` caused."""
+    devices, rows = case.devices, np.flatnonzero(shortfall > 0)
+    limits = {node: limit_name(case, node) for node in np.unique(culprit[culprit >= 0]).tolist()}
+    hours = (devices.departure - devices.arrival) / case.grid.step * case.grid.hours
+
+    def reason(row: int) -> str:
+        causes = []
+        if (own := shortfall[row] - cut[row]) > 1e-9 * shortfall[row]:
+            power = figure(devices["max_kw"][row])
+            cause = f"{figure(own)} kWh cannot be reached in {figure(hours[row])} h at {power} kW"
+            if devices["min_kw"][row] > 0:
+                cause += f", in steps of at least min_kw ({figure(devices['min_kw'][row])})"
+            if devices.following[row] >= 0:
+                cause += ", counting its capacity and the next trip"
+            causes.append(cause)
+        if cut[row] > 0:
+            limit = limits.get(culprit[row], "the limits")
+            causes.append(f"{figure(cut[row])} kWh do not fit under {limit}")
+        return "; ".join(causes)
+
+    reasons = map(reason, rows)
+    return _of_rows(case, rows, "short", devices.departure[rows], shortfall[rows], reasons)
+
+
+def _start_outside(case: Case) -> Floats:
+    """How far each device starts outside its band, in kWh; negative if below."""
+    devices = case.devices
+
+    def beyond(initial: str, low: str, high: str) -> Floats:
+        return devices[initial] - np.clip(devices[initial], devices[low], devices[high])
+
+    mass = np.where(devices.cooling, -1, 1) * devices["heat_capacity_kwh_per_k"]
+    stored = beyond("initial_kwh", "min_kwh", "capacity_kwh")
+    start = np.where(devices.room, mass * beyond("initial_c", "min_c", "max_c"), stored)
+    return np.where(devices.previous < 0, np.nan_to_num(start), 0.0)
+
+
+def strayed_devices(case: Case, findings: Findings) -> list[pd.DataFrame]:
+    """The devices that end above their target, and those that are ever outside their band."""
+    devices, grid, start = case.devices, case.grid, _start_outside(case)
+    above = np.flatnonzero(findings.surplus > 0)
+    reasons = ["it cannot come down to its highest target by departure"] * len(above)
+    surplus = findings.surplus[above]
+    later = np.abs(findings.outside) > np.abs(start) * (1 + 1e-9)
+    worst = np.where(later, findings.outside, start)
+    rows = np.flatnonzero(worst)
+    time = np.where(later, grid.start + findings.outside_step * grid.step, 0)
+    time = np.where(later, np.maximum(time, devices.arrival), devices.arrival)
+
+    def reason(row: int) -> str:
+        below = (worst[row] < 0) != devices.cooling[row]
+        if devices.room[row]:
+            kelvin = abs(worst[row]) / devices["heat_capacity_kwh_per_k"][row]
+            how = f"{figure(kelvin)} K {'below min_c' if below else 'above max_c'}"
+        else:
+            edge = "below min_kwh" if below else "above capacity_kwh"
+            how = f"{figure(abs(worst[row]))} kWh {edge}"
+        if not later[row]:
+            return f"it starts {how}"
+        cause = "the weather or the draw" if devices.kind[row] == THERMAL else "its losses"
+        return f"it goes up to {how}: it cannot make up for {cause}"
+
+    return [
+        _of_rows(case, above, "above_target", devices.departure[above], surplus, reasons),
+        _of_rows(case, rows, "outside_bounds", time[rows], np.abs(worst[rows]), map(reason, rows)),
+    ]
+
+
+def shortfall_notes(case: Case, own: Floats) -> list[str]:
+    """Warnings of skipped rows, and of the shortfall that no limit causes."""
+    notes = []
+    if len(case.skipped):
+        reason = case.skipped["reason"].iloc[0]
+        notes.append(f"{count(len(case.skipped), 'row')} skipped. The first: {reason}.")
+    if len(rows := np.flatnonzero(own > 0)):
+        notes.append(
+            f"{count(len(rows), 'device')} cannot reach the target in time even at full power, "
+            f"and will be {figure(own.sum())} kWh short: {case.devices.names(rows)}."
+        )
+    return notes
+
+
+def straying_notes(case: Case, findings: Findings, slow: bool) -> list[str]:
+    notes: list[str] = []
+    table, start = case.devices.table, _start_outside(case)
+    pace = "as the limits allow, by departure" if slow else "as fast as they can"
+    table.warn(start != 0, f"Devices start outside their bounds, and return {pace}", notes)
+    later = np.abs(findings.outside) > np.abs(start) * (1 + 1e-9)
+    table.warn(later, "Devices cannot be kept within their bounds at all times", notes)
+    table.warn(findings.surplus > 0, "Devices end above their highest target", notes)
+    return notes
