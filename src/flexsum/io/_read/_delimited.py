@@ -53,7 +53,7 @@ def read_delimited(data: bytes, context: Context) -> Table:
     table = build_table(header, arrays, lines, context)
     fields = fields[np.searchsorted(lines, table.lines)]
     remarks = table.remarks
-    short = table.lines[fields < min(width, np.median(fields))] if len(table) else []
+    short = table.lines[fields < min(width, np.median(fields))] if len(table) else table.lines
     if len(short):
         remarks += (
             f"fewer fields than in other rows at {context.rows(short)}. The last columns are "

@@ -67,14 +67,16 @@ class Skips:
         )
 
 
-def report_duplicates(frame: pd.DataFrame, places: list[Column], context: Context) -> None:
+def report_duplicates(
+    frame: pd.DataFrame, kept: np.ndarray, places: list[Column], context: Context
+) -> None:
     """Warn of stays with the same times and energy at the same place."""
     if "energy_kwh" not in frame:
         return
     begin, end = (frame[name].array.asi8 for name in ("arrival", "departure"))
     energy = frame["energy_kwh"].to_numpy()
     digest = pd.Series(begin * 1_000_003 + end * 7919 + energy.view(np.int64))
-    rows = np.flatnonzero(digest.duplicated(keep=False).to_numpy() & ~np.isnan(energy))
+    rows = np.flatnonzero(digest.duplicated(keep=False).to_numpy() & ~np.isnan(energy) & kept)
     if len(rows):
         keys = [begin[rows], end[rows], energy[rows]]
         keys += [column.text.take(rows).to_pandas() for column in places]

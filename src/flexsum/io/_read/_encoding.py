@@ -28,7 +28,7 @@ def to_utf8(data: bytes, context: Context) -> bytes:
         if data.isascii() or _is_utf8(data):
             context.found["format"] = "UTF-8 text"
             return _checked(data, context)
-        encoding = context.encoding or _guess(data, context)
+        encoding = context.encoding or _guess(_checked(data, context), context)
     try:
         text = data.decode(encoding)
     except LookupError:

@@ -67,6 +67,8 @@ class Fields:
         pool = self.table.columns if name == "transaction" else self.unused()
         ranked = [(r, c) for c in pool if (r := rank_of(c, name, spec)) is not None]
         if spec.holds == "time":
+            if any(rank == 0 and is_absolute(column) for rank, column in ranked):
+                ranked = [(max(rank, 0), column) for rank, column in ranked]
             ranked = _dated_first(ranked)
         if any(column.sample for _, column in ranked):
             ranked = [(rank, column) for rank, column in ranked if column.sample]
@@ -140,7 +142,7 @@ class Fields:
             return stated if stated and stated.kind == "percent" else None
         given = self.units.get(name) or (None if stated else self.publisher.units.get(name))
         unit = parse_unit(str(given)) if given else stated
-        if (given or unit) and (unit is None or unit.kind != spec.holds):
+        if (given or unit) and (unit is None or unit.kind != spec.holds or np.isnan(unit.factor)):
             example = _UNITS.get(spec.holds, ("EUR/kWh",))[0]
             raise self.context.error(
                 f"{shown(given or (unit and unit.text))} is not a unit of {spec.holds}. Name "
@@ -192,8 +194,10 @@ def has_clock(column: Column) -> bool:
 def rank_of(column: Column, name: str, spec: Field) -> int | None:
     """How well a column fits a field: lower is better, and None is not at all."""
     unit = split_unit(column.name)[1]
-    if key_of(name) in (key_of(column.name), column.key):
+    if column.name.lower() == name:
         return EXACT
+    if key_of(name) in (key_of(column.name), column.key):
+        return 0
     if unit is None and spec.holds in _UNITS and column.sample:
         unit = parse_unit(affix_of(column.sample[0]) or "")
     keys = {column.key, key_of(split_unit(column.name.rpartition(".")[2])[0])}

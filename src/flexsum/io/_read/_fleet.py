@@ -17,6 +17,7 @@ from flexsum.io._read._fields import Fields, rank_of
 from flexsum.io._read._names import key_of, split_unit
 from flexsum.io._read._numbers import Numbers
 from flexsum.io._read._open import choose_table, refuse_overlong, select_rows, tables_in
+from flexsum.io._read._shapes import is_range
 from flexsum.io._read._stamps import number_kind, time_kind
 from flexsum.io._read._stays import Ends, read_stays
 from flexsum.io._read._table import Table
@@ -110,7 +111,7 @@ def fleet_from(
     _skip_bad_numbers(frame, fields, numbers, skips, log=log)
     skipped = skips.report(frame, context)
     places = [fields["id"]] if "id" in fields and not log else _places(fields)
-    report_duplicates(frame, places, context)
+    report_duplicates(frame, skips.kept(), places, context)
     if skipped:
         frame = frame[skips.kept()].reset_index(drop=True)
     report_oddities(frame, context)
@@ -175,6 +176,11 @@ def _has_store(fields: Fields) -> bool:
 def _find_departure(fields: Fields) -> None:
     """Prefer the length of the stay to the end of charging, and say so if only that is known."""
     ranks = fields.ranks
+    if "arrival" not in fields.columns and "departure" not in fields.columns:
+        ranges = [c for c in fields.unused() if time_kind(c) == "stamp" and is_range(c.sample[0])]
+        if len(ranges) == 1:
+            fields.columns |= {"arrival": ranges, "departure": ranges}
+        return
     if "arrival" not in fields:
         return
     if "departure" not in fields or ranks["departure"] == words.CHARGING_ONLY:

@@ -19,6 +19,7 @@ from flexsum.io._read._prices import is_price, prices_from
 from flexsum.io._read._profiles import profiles_from
 from flexsum.io._read._publishers import publisher_of
 from flexsum.io._read._series import looks_like_series
+from flexsum.io._read._stamps import time_kind
 from flexsum.io._read._table import Table
 
 _ROLES = {"fleet": "fleet", "prices": "price", "profiles": "profile", "limits": "limits"}
@@ -116,7 +117,8 @@ def inspect(path: Any, tz: Any = None, *, kind: str | None = None, **options: An
     shared = {name: options.get(name) for name in _COMMON + _OF_SERIES}
     context = Context.of(path, _ROLES[kind or "fleet"], tz=tz, **shared)
     tables: list[Table] = []
-    skipped, error = (), None
+    skipped: tuple[dict[str, Any], ...] = ()
+    error = None
     try:
         tables = tables_in(path, context)
         kind = kind or _kind_of(tables, options)
@@ -160,7 +162,7 @@ def _kind_of(tables: list[Table], options: Mapping[str, Any]) -> str:
         limited = looks_like_limits(table) and names & {"parent", "import_kw", "export_kw"}
         if limited and ("group" in names or not looks_like_series(table)):
             return "limits"
-        if looks_like_fleet(table):
+        if looks_like_fleet(table) and not _is_unbroken(table):
             return "fleet"
     table = max(tables, key=len)
     if not looks_like_series(table):
@@ -170,6 +172,12 @@ def _kind_of(tables: list[Table], options: Mapping[str, Any]) -> str:
     own_profile = "power_kw" in table.names
     priced = priced or bool(publisher_of(table).unit) or any(map(is_price, table.columns))
     return "prices" if priced and not own_profile else "profiles"
+
+
+def _is_unbroken(table: Table) -> bool:
+    """Whether each row begins where the last ended, as a meter's steps do and stays do not."""
+    times = [c.text[:20] for c in table.columns if time_kind(c) in ("stamp", "clock")]
+    return len(table) > 2 and len(times) > 1 and times[0][1:].equals(times[1][:-1])
 
 
 def _summary(result: Any, kind: str) -> dict[str, str]:

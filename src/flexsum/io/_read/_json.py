@@ -113,7 +113,7 @@ def _is_keyed(node: Record) -> bool:
 def _collect(
     node: Any, path: str, level: int, depth: int, outer: Record, lists: Any, context: Context
 ) -> None:
-    """Add the records under ``node`` to ``lists``, each with the values of the objects around it."""
+    """Add the records under ``node`` to ``lists``, each with the values around it."""
     if depth > MAX_DEPTH:
         raise _too_deep(context)
     if isinstance(node, dict) and _is_keyed(node):

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
+
+from flexsum.io._read._vocabulary import PRICE
 
 _LETTERS = str.maketrans({"ø": "o", "æ": "a", "đ": "d", "ł": "l"})
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
@@ -63,9 +66,12 @@ _SUFFIXES = {
     unit: re.compile(rf"(?:^|[ _(\[]|(?=[%°º]))(?:{pattern})\.?[)\]]?$", re.IGNORECASE)
     for unit, pattern in _OTHER.items()
 }
-_CAMEL_UNIT = re.compile(r"[kKM]W[hH]|[KM]wh|(?<=[a-z])(?:[kKM]W|Kw|Wh|W$)(?![a-z])|^kwh")
+_CAMEL_UNIT = re.compile(
+    r"(?<!pea)[kKM]W[hH]?(?![a-z])|[KM]wh|Kw(?![a-z])|(?<=[a-z]{2})(?:Wh(?![a-z])|W$)|^kwh"
+)
 _CAMEL_WORD = re.compile(
-    rf"(?<=[a-z])(?=(?:Seconds|Minutes|Hours|Secs?|Mins)$|Per |{_CURRENCIES.replace(' ', '|')})"
+    rf"(?<=[a-z])(?=(?:Seconds|Minutes|Hours|Secs?|Mins)$|Per |"
+    rf"(?:{_CURRENCIES.replace(' ', '|')}|{_CURRENCIES.title().replace(' ', '|')}|Cents?)(?![a-z]))"
 )
 
 
@@ -125,6 +131,11 @@ def _set_apart(match: re.Match[str]) -> str:
 def _price(match: re.Match[str], text: str) -> Unit:
     money = _MONEY.get(match["coin"].lower()) if match["coin"] else money_in(text)
     currency, size = money or (None, 1.0)
+    word = re.search(r"[^\W\d_]+(?= ?/)", text[: match.start() + 1]) if not match["coin"] else None
+    if word and re.fullmatch("[A-Z]{3}", word[0]):
+        currency, size = word[0], 1.0
+    elif word and not money and not PRICE.search(key_of(word[0])):
+        size = math.nan  # a coin that is not known here may be a hundredth of another
     return Unit("price", size / _PREFIXES[match["prefix"].lower()], match[0].strip(), currency)
 
 

@@ -81,8 +81,8 @@ def place(
     instants, skipped, repeated, unsure = min(options, key=lambda o: _faults(o[0], o[1], filled))
     if unsure.any():
         context.warn(
-            f"the rows are out of order, so nothing shows which of {context.rows(table.lines[unsure])} "
-            "came before the clock went back. They are taken in the order of the file."
+            "the rows are out of order, so nothing shows which came before the clock went back "
+            f"({context.rows(table.lines[unsure])}). They are taken in the order of the file."
         )
     return Placed(instants, lengths, at_end, skipped, repeated, zone)
 
@@ -125,6 +125,7 @@ def _read_stamps(
     if axis.clock is not None:
         scan = Scan(columns[axis.clock], table, context)
         stamps = stamps.at(scan.stamps(order))
+    stamps = _closing_midnights(stamps)
     if scan and scan.ranged:
         return stamps, Scan(scan.column, table, context, part=1).stamps(order)
     if axis.until is not None:
@@ -132,11 +133,25 @@ def _read_stamps(
     # In "2024-01-31 13:00-14:00", what looks like an offset is the end of the step.
     given = (stamps.offset != NONE) & (stamps.clock != NONE)
     steps = (-stamps.offset[given] - stamps.clock[given]) % DAY
-    if len(np.unique(stamps.offset[given])) > 2 and (steps == steps[0]).all():
+    if len(np.unique(stamps.offset[given])) > 1 and ((steps > 0) & (steps <= HOUR)).mean() > 0.9:
         nothing = np.full(len(table), NONE)
         ends = Stamps(nothing, np.where(given, -stamps.offset, NONE), nothing, ~given)
-        return replace(stamps, offset=nothing, unreadable=stamps.unreadable & ~given), ends
+        unreadable = (stamps.unreadable & ~given) | (stamps.clock > DAY)
+        return replace(stamps, offset=nothing, unreadable=unreadable), ends
     return stamps, None
+
+
+def _closing_midnights(stamps: Stamps) -> Stamps:
+    """Where each day's rows run from 00:30 to 00:00 under one date, that 00:00 is 24:00."""
+    day, clock = stamps.day, stamps.clock
+    midnights = np.flatnonzero(clock == 0)
+    if len(midnights) and midnights[0] > 1:
+        before, earlier = midnights - 1, midnights - 2
+        step = clock[before] - clock[earlier]
+        closes = (day[before] == day[midnights]) & (step > 0) & (clock[before] + step == DAY)
+        if closes.all():
+            return replace(stamps, clock=np.where(clock == 0, DAY, clock))
+    return stamps
 
 
 def _order(scan: Scan, publisher: Publisher, context: Context) -> str:

@@ -167,7 +167,7 @@ def _price_unit(layout: Layout, column: Column, affix: str, given: str | None) -
         stated = stated._replace(factor=bare.factor * money[1], currency=money[0])
 
     unit = stated if given is None else parse_unit(str(given))
-    if unit is None or unit.kind != "price":
+    if unit is None or unit.kind != "price" or np.isnan(unit.factor):
         problem = (
             "no known unit of price is stated" if given is None else f"{shown(given)} is unknown"
         )
@@ -176,7 +176,7 @@ def _price_unit(layout: Layout, column: Column, affix: str, given: str | None) -
             "EUR/kWh, ct/kWh, p/kWh and USD/MWh.",
             column=column.name,
         )
-    if stated and not np.isclose(stated.factor, unit.factor):
+    if stated and abs(stated.factor / unit.factor - 1) > 1e-9:
         context.warn(f"the file says {stated.text}, but its prices are read in {given} as asked.")
     currency = unit.currency or (stated and stated.currency) or (money and money[0]) or None
     if currency == "$":

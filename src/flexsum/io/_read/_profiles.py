@@ -122,7 +122,7 @@ def _unit(layout: Layout, column: Column, affix: str, given: str | None) -> Unit
         unit = parse_unit(layout.said(words.UNIT)) or (titled.pop() if len(titled) == 1 else None)
     if unit is None and (bracket := words.NOT_POWER.search(column.name)):
         raise context.error(
-            f"{shown(bracket[1])} cannot be turned into kW. Correct the header, or delete the column.",
+            f"{shown(bracket[1])} cannot become kW. Convert the column, or delete it.",
             column=column.name,
         )
     usable = unit is not None and unit.kind in _KINDS

@@ -55,7 +55,7 @@ class Layout:
             return []
         pool = [c for c in self.others() if not is_numeric(c) or _is_identifier(c)]
         pool.sort(key=lambda c: (not _is_identifier(c), len(c.text.unique()), len(c.name)))
-        keys = []
+        keys: list[Column] = []
         for column in pool:
             finer = _refine(rows, column)
             if finer.max() + 1 > 1.2 * (rows.max() + 1):
@@ -115,8 +115,9 @@ def open_series(tables: list[Table], context: Context) -> Layout:
     axis = find_axis(table, context)
     if axis is None:
         raise context.error(
-            f"no column is recognised as a date and time. It has {listed(table.names)}. Write times "
-            f"as in 2026-01-31 18:00, or name them with {context.option('time_column', 'NAME')}."
+            f"no column is recognised as a date and time. It has {listed(table.names)}. "
+            "Write times as in 2026-01-31 18:00, or name their column with "
+            f"{context.option('time_column', 'NAME')}."
         )
     context.columns["time"] = " + ".join(shown(table.names[j]) for j in axis.start)
     return Layout(table, axis, publisher, context)

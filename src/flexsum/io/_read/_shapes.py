@@ -52,9 +52,8 @@ _ZONE = (
     r"(?: ?[(\[]?(?P<zone>[^\W\d][^0()\[\]]*)[)\]]?)?"
 )
 _AFTER_DATE = (
-    rf"(?:t|,? (?:(?:at|um|à|om|kl\.?|klo|-) )?|[_:,])(?P<hour>00?)[ab]?[:.h](?P<minute>00){_SECONDS}"
-    + _HALF
-    + _ZONE,
+    r"(?:t|,? (?:(?:at|um|à|om|kl\.?|klo|-) )?|[_:,])"
+    rf"(?P<hour>00?)[ab]?[:.h](?P<minute>00){_SECONDS}{_HALF}{_ZONE}",
     r"[t _]?(?P<hour>00)(?P<minute>00)(?P<second>00)?" + _ZONE,
     r",? (?P<hour>00?) ?(?P<half>[ap])m" + _ZONE,
     r"t(?P<hour>00)" + _ZONE,
@@ -112,6 +111,10 @@ def kind_of(cell: str) -> str | None:
         return None
     spans = shapes[0].spans
     return "clock" if "year" not in spans else "stamp" if "hour" in spans else "date"
+
+
+def is_range(cell: str) -> bool:
+    return len(parse_shape(cell[:200].translate(_ZEROS))) == 2
 
 
 def _stamp(shape: str, text: str, start: int, end: int, *, ranged: bool) -> Shape | None:

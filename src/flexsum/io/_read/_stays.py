@@ -31,7 +31,8 @@ _CLOCK_LENGTH = re.compile(
     r"(-)?(?:(\d+)(?: ?d(?:ays?)?,? |[:.](?=\d+:\d+:)))?(\d+):(\d\d)(?::([\d.]+))?"
 )
 _WORDY_LENGTH = re.compile(
-    r"(?i)(-)?P?(?:(\d+) ?d[a-z]*?)?[ T]*(?:(\d+) ?h[a-z]*)? *(?:(\d+) ?m[a-z]*)? *(?:(\d+) ?s[a-z]*)?"
+    r"(?i)(-)?P?(?:(\d+) ?d[a-z]*?)?[ T]*(?:(\d+) ?h[a-z]*)?"
+    r" *(?:(\d+) ?m[a-z]*)? *(?:(\d+) ?s[a-z]*)?"
 )
 
 
@@ -52,6 +53,8 @@ def read_stays(fields: Fields, first: str, last: str) -> tuple[Ends, Ends, tzinf
     _lend_dates(fields, first, last)
     names = [name for name in (first, last) if name in fields]
     scans = {n: [Scan(c, fields.table, context) for c in fields.columns[n]] for n in names}
+    if len(names) == 2 and scans[last][-1].ranged:
+        scans[last][-1] = Scan(fields.columns[last][-1], fields.table, context, part=1)
     order = day_order([s for group in scans.values() for s in group], fields.publisher, context)
     swapped = context.dates == "swapped"
     stamps = _compose(fields, scans, order, swapped=swapped)

@@ -216,7 +216,7 @@ class _Checks:
 
 
 def _fill(starts: np.ndarray, values: np.ndarray, keep: np.ndarray, context: Context) -> np.ndarray:
-    """Fill the holes between the first and last value of each series, except in rows to ``keep``."""
+    """Fill the holes inside each series, except in the rows to ``keep``."""
     frame = pd.DataFrame(values, index=starts)
     holes = (frame.isna() & frame.ffill().notna() & frame.bfill().notna()).to_numpy()
     holes = holes & ~keep[:, None]

@@ -28,7 +28,10 @@ _STAY = _LINKS + (
     "session sessie sitzung transaction transaktion transactie event ev car vehicle vorgang "
     "okt sesjon "
 )
-_CHARGING = " charge charging recharge lade laden ladung laad ladd laddning lading opladning lataus latauksen "
+_CHARGING = (
+    " charge charging recharge lade laden ladung laad ladd laddning lading opladning lataus "
+    "latauksen "
+)
 _WHEN = (
     " date time timestamp stamp ts dt datum zeit zeitpunkt uhrzeit zeitstempel heure horodatage "
     "et and tijd tijdstip tid tidspunkt tidpunkt dato klokkeslett kl aika paiva utc gmt local "

@@ -1,4 +1,4 @@
-"""Layouts with time along both sides: a row for each day and a column for each step, or the reverse."""
+"""Wide layouts: a row for each day and a column for each step, or the reverse."""
 
 from __future__ import annotations
 
