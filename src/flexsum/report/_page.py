@@ -1,0 +1,123 @@
+"""The report: one HTML file with its figures, data and scripts inside."""
+
+from __future__ import annotations
+
+import json
+import math
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum.planning import Plan
+from flexsum.report import _figures, _maps, _words
+from flexsum.report._style import Figure, clipped
+from flexsum.report._timeline import Timeline
+
+_ASSETS = Path(__file__).with_name("assets")
+_MOST_GROUPS, _MOST_NOTES = 30, 50
+_SCRIPTS = "<!--scripts-->"
+
+
+def page(plan: Plan) -> bytes:
+    """The report of a plan, in UTF-8."""
+    import jinja2
+
+    timeline = Timeline(plan)
+    groups = plan.groups
+    busiest = groups.sort_values(["use", "peak_kw"], ascending=False).head(_MOST_GROUPS)
+    loads = {name: plan.group_load(name) for name in busiest["group"][busiest["use"].notna()]}
+    schedules = _maps.schedules(plan, timeline)
+    figures = {
+        "power": _figures.power(plan, timeline),
+        "days": _figures.daily_peaks(plan, timeline) if timeline.long else None,
+        "average": _figures.average_day(plan, timeline) if timeline.long else None,
+        "flexibility": _figures.flexibility(plan, timeline),
+        "groups": _maps.group_use(loads, timeline),
+        "schedules": schedules and schedules.figure,
+    }
+    source = (_ASSETS / "report.html").read_text(encoding="utf-8")
+    template = jinja2.Template(
+        source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    text = template.render(
+        **_facts(plan, timeline),
+        figures=figures,
+        schedules=schedules,
+        groups=_words.group_rows(busiest, loads, timeline.step / pd.Timedelta(hours=1)),
+        group_count=len(groups),
+        exports=bool((busiest["export_peak_kw"] > 1e-9).any()),
+        count=_words.count,
+        css=(_ASSETS / "report.css").read_text(encoding="utf-8"),
+    )
+    before, after = text.encode("utf-8", "replace").split(_SCRIPTS.encode())
+    data = _packed({name: figure for name, figure in figures.items() if figure})
+    scripts = [
+        b'<script type="application/json" id="data">' + data.encode(),
+        b"<script>" + _plotly_js(),
+        b"<script>" + (_ASSETS / "report.js").read_bytes(),
+    ]
+    return before + b"</script>\n".join([*scripts, after])
+
+
+def _facts(plan: Plan, timeline: Timeline) -> dict[str, Any]:
+    summary, problems, times = plan.summary, plan.problems, timeline.times
+    causes = [explanation["message"] for explanation in summary.get("explanations", [])]
+    explained = set(causes)
+    notes = [warning for warning in summary["warnings"] if warning not in explained]
+    return {
+        "summary": summary,
+        "start": _words.clock(times[0]),
+        "end": _words.clock(times[-1] + timeline.step),
+        "zone": str(times.tz),
+        "minutes": f"{timeline.step / pd.Timedelta(minutes=1):g}",
+        "energy": _words.number(summary["energy_kwh"], 0 if summary["energy_kwh"] > 100 else 1),
+        "long": timeline.long,
+        "stride": timeline.whole.stride,
+        "cards": _words.cards(plan, problems),
+        "comparison": _words.comparison(summary),
+        "causes": [clipped(cause, 2000) for cause in causes[:_MOST_NOTES]],
+        "notes": [clipped(note, 2000) for note in notes[:_MOST_NOTES]],
+        "more_notes": sum(max(len(some) - _MOST_NOTES, 0) for some in (causes, notes)),
+        "problems": _words.problem_rows(problems),
+        "tally": _words.tally(problems),
+        "problem_count": len(problems),
+    }
+
+
+def _packed(figures: dict[str, Figure]) -> str:
+    """JSON that is safe inside a script element, and holds each array once."""
+    arrays: list[str] = []
+    places: dict[int, int] = {}
+
+    def reference(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value.item()
+        if id(value) not in places:
+            places[id(value)] = len(arrays)
+            arrays.append(_array(value))
+        return {"array": places[id(value)]}
+
+    text = json.dumps(figures, default=reference, separators=(",", ":"), allow_nan=False)
+    return f'{{"figures":{text},"arrays":[{",".join(arrays)}]}}'.replace("<", "\\u003c")
+
+
+def _array(values: np.ndarray) -> str:
+    """Numbers keep five digits of the largest, which is more than a screen shows."""
+    if values.dtype.kind == "f":
+        finite = np.isfinite(values)
+        largest = np.abs(values[finite]).max(initial=0.0)
+        digits = 5 - math.ceil(math.log10(max(largest, 1e-6)))
+        values = np.where(finite, values.round(digits) + 0.0, np.nan)
+    text = json.dumps(values.tolist(), separators=(",", ":"))
+    return text.replace("NaN", "null").replace(".0,", ",")
+
+
+def _plotly_js() -> bytes:
+    """The script that ships in the plotly package, found without importing that package."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("The report needs the plotly package.")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()

@@ -1,0 +1,147 @@
+"""The report's numbers and tables, as text."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flexsum.planning import Plan
+from flexsum.report._maps import use
+from flexsum.report._style import clipped
+
+_MOST_PROBLEMS = 200
+_PROBLEMS = {
+    "short": "Short",
+    "above_target": "Above target",
+    "outside_bounds": "Out of bounds",
+    "skipped": "Skipped",
+}
+
+
+class Card(NamedTuple):
+    label: str
+    value: str
+    unit: str
+    note: str
+    tone: str = ""
+
+
+def number(value: float | None, digits: int = 1) -> str:
+    if value is None or pd.isna(value):
+        return "–"
+    return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def clock(time: pd.Timestamp) -> str:
+    return "" if pd.isna(time) else f"{time.day} {time:%b %Y, %H:%M}"
+
+
+def cards(plan: Plan, problems: pd.DataFrame) -> list[Card]:
+    """The answer: cost, saving, peak, shortfall and gap."""
+    summary = plan.summary
+    short = int((problems["problem"] == "short").sum())
+    gap = summary["gap"]
+    proven = summary["status"] != "feasible" and gap is not None
+    return [
+        *_money(summary),
+        Card(
+            "Peak",
+            number(summary["peak_kw"]),
+            "kW",
+            f"baseline {number(summary['baseline_peak_kw'])}",
+        ),
+        Card(
+            "Shortfall",
+            number(summary["shortfall_kwh"]),
+            "kWh",
+            f"{count(short, 'device')} short" if short else "every device is served",
+            "bad" if short else "",
+        ),
+        Card(
+            "Gap to optimum",
+            number(None if gap is None else 100 * gap, 2),
+            "" if gap is None else "%",
+            "proven optimal" if proven else "not proven optimal",
+        ),
+    ]
+
+
+def _money(summary: dict[str, Any]) -> list[Card]:
+    cost, baseline, currency = summary["cost"], summary["baseline_cost"], summary["currency"] or ""
+    if cost is None or baseline is None:
+        return [Card(label, "–", "", "no prices were given") for label in ("Cost", "Saving")]
+    digits = 2 if abs(baseline) < 1e5 else 0
+    saving = baseline - cost
+    share = f"{number(100 * saving / baseline)}% of baseline" if baseline > 0 else "on the baseline"
+    tone = "good" if saving > 0.005 else ""
+    return [
+        Card("Cost", number(cost, digits), currency, f"baseline {number(baseline, digits)}"),
+        Card("Saving", number(saving, digits), currency, share, tone),
+    ]
+
+
+def comparison(summary: dict[str, Any]) -> list[list[str]]:
+    """For a replay: the baseline, the replay and perfect foresight, side by side."""
+    if "foresight_cost" not in summary:
+        return []
+    runs = {"No control": "baseline_", "Replay": "", "Perfect foresight": "foresight_"}
+    figures = {"cost": 2, "peak_kw": 1, "shortfall_kwh": 1}
+    return [
+        [label, *(number(summary[run + key], digits) for key, digits in figures.items())]
+        for label, run in runs.items()
+    ]
+
+
+def group_rows(
+    groups: pd.DataFrame, loads: dict[str, pd.DataFrame], hours: float
+) -> list[dict[str, Any]]:
+    rows, highest = [], groups["peak_kw"].max()
+    for line in groups.itertuples():
+        limited = not pd.isna(line.use)
+        at_limit = (use(loads[line.group]) > 1 - 1e-6).sum() * hours if limited else None
+        rows.append(
+            {
+                "name": clipped(str(line.group), 80),
+                "devices": f"{line.devices:,}",
+                "peak": number(line.peak_kw),
+                "limit": number(line.import_kw),
+                "export": number(line.export_peak_kw),
+                "export_limit": number(line.export_kw),
+                "use": round(100 * min(line.use, 1.0)) if limited else None,
+                "size": round(100 * line.peak_kw / highest) if line.peak_kw > 0 else 0,
+                "hours": number(at_limit),
+            }
+        )
+    return rows
+
+
+def tally(problems: pd.DataFrame) -> str:
+    counts = problems["problem"].value_counts()
+    return ", ".join(
+        f"{count(counts[name], 'row' if name == 'skipped' else 'device')} {label.lower()}"
+        for name, label in _PROBLEMS.items()
+        if counts.get(name)
+    )
+
+
+def problem_rows(problems: pd.DataFrame) -> list[dict[str, str]]:
+    """The worst first: shortfalls by size, and skipped rows last."""
+    rank = problems["problem"].map({name: i for i, name in enumerate(_PROBLEMS)}).to_numpy(float)
+    order = np.lexsort((-problems["amount_kwh"].to_numpy(float), rank))[:_MOST_PROBLEMS]
+    return [
+        {
+            "id": "" if pd.isna(line.id) else clipped(str(line.id), 80),
+            "problem": _PROBLEMS.get(line.problem, line.problem),
+            "amount": number(line.amount_kwh, 2),
+            "time": clock(line.time),
+            "reason": clipped(str(line.reason), 600),
+            "where": "" if pd.isna(line.line) else f"{line.source}, line {int(line.line)}",
+        }
+        for line in problems.iloc[order].itertuples()
+    ]
