@@ -1,0 +1,77 @@
+"""A fleet's envelopes and its compact form as files."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flexsum._errors import InputError
+from flexsum.io._write_folder import FORMAT, check_format, staged
+from flexsum.io._write_table import tidy, write_csv
+
+if TYPE_CHECKING:  # these load numba, which reading a file does not need
+    from flexsum.planning import Aggregate
+    from flexsum.sets import Fleet
+
+_COMPACT = "compact.npz"
+_GRID = ("start", "step_seconds", "steps", "tz")
+_MOST_BYTES = 4 << 30
+
+
+def save_aggregate(aggregate: Aggregate, folder: str | os.PathLike[str]) -> None:
+    """Write ``aggregate.json``, ``envelopes.csv`` and, if the fleet has one, ``compact.npz``.
+
+    The last two name no device, so they can be handed to a buyer. Files are replaced as by
+    `save_plan`.
+    """
+    from flexsum.sets import compact_tables
+
+    summary = aggregate.summary
+    envelope = tidy(aggregate.envelope).assign(bounds=summary["bounds"])
+    with staged(Path(folder), "aggregate.json", summary) as scratch:
+        write_csv(scratch / "envelopes.csv", envelope.columns, [envelope])
+        if len(problems := aggregate.problems):
+            write_csv(scratch / "aggregate_problems.csv", problems.columns, [tidy(problems)])
+        if aggregate.compact is not None:
+            tables = compact_tables(aggregate.compact)
+            arrays: dict[str, Any] = {"format": np.asarray(FORMAT)}
+            arrays |= {f"fleet/{name}": table for name, table in tables.items()}
+            arrays |= {f"grid/{name}": np.asarray(summary[name]) for name in _GRID}
+            np.savez_compressed(scratch / _COMPACT, **arrays)
+
+
+def load_compact(path: str | os.PathLike[str]) -> Fleet:
+    """The fleet in a ``compact.npz``, or in the folder that holds one, in kWh per step.
+
+    The file is plain arrays, so opening one from somebody else runs no code.
+    """
+    from flexsum.sets import from_compact_tables
+
+    path = Path(path)
+    if path.is_dir():
+        path /= _COMPACT
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+                raise ValueError("it unpacks to more than 4 GiB")
+        with np.load(path, allow_pickle=False) as stored:
+            check_format(stored["format"].item() if "format" in stored else None, path)
+            names = [name for name in stored.files if name.startswith("fleet/")]
+            tables = {name.removeprefix("fleet/"): stored[name] for name in names}
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a file from flexsum aggregate: {error}."
+        ) from error
+    try:
+        return from_compact_tables(tables)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

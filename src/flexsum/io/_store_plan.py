@@ -1,0 +1,189 @@
+"""A plan as a folder of files, and back."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyarrow as pa
+
+from flexsum._errors import InputError
+from flexsum.io._write_folder import check_folder, check_format, staged, write_json
+from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv, write_parquet
+
+if TYPE_CHECKING:  # planning loads numba, which reading a file does not need
+    from flexsum.planning import Offer, Plan, Replay
+
+_SCHEDULES = {"id": "text", "time": "time", "power_kw": "number"}
+_LIMITS = ["group", "parent", "import_kw", "export_kw", "start", "end"]
+
+
+def save_plan(
+    plan: Plan | Replay | Offer,
+    folder: str | os.PathLike[str],
+    *,
+    parquet: bool = False,
+    report: bool = True,
+) -> None:
+    """Write a plan, a replay or an offer to a folder, which is made if need be.
+
+    Either every file is written or none is. The files of an earlier run are replaced; any other
+    file is left alone, and one that is in the way is an `InputError`.
+
+    Args:
+        parquet: Write ``schedules.parquet`` in place of ``schedules.csv``.
+        report: Write ``report.html``.
+    """
+    from flexsum.planning import Offer, Plan, Replay
+
+    if isinstance(plan, Offer):
+        _save_offer(plan, Path(folder), parquet, report)
+    elif isinstance(plan, Replay):
+        _save(plan.plan, Path(folder), parquet, report, comparison=plan.comparison)
+    elif isinstance(plan, Plan):
+        _save(plan, Path(folder), parquet, report)
+    else:
+        raise InputError(f"save_plan takes a Plan, a Replay or an Offer, not {type(plan)}.")
+
+
+def check_plan_folder(folder: Path) -> None:
+    """Refuse now, before any solving, a folder that `save_plan` is sure to refuse."""
+    names = ["plan.json", "summary.json", "profile.csv", "devices.csv", "problems.csv"]
+    check_folder(folder, "plan.json", names)
+
+
+def load_plan(folder: str | os.PathLike[str]) -> Plan:
+    """Open a folder that `save_plan` wrote. The schedules are read when they are first used."""
+    from flexsum.planning import Plan
+
+    folder = Path(folder).absolute()
+    if folder.name == "plan.json" and folder.is_file():
+        folder = folder.parent
+    if not (folder / "plan.json").is_file():
+        raise InputError(
+            f"{folder} holds no plan.json. Give the --out folder of flexsum schedule, split or "
+            "replay, or one of the subfolders of an offer."
+        )
+    with _reading(folder / "plan.json"):
+        stored = _read_json(folder / "plan.json")
+        settings, kinds = dict(stored["settings"]), dict(stored["columns"])
+        limits = pd.DataFrame(stored["limits"], columns=_LIMITS)
+        limits = limits.astype({"import_kw": float, "export_kw": float})
+        name = "schedules.parquet" if "schedules.parquet" in stored["files"] else "schedules.csv"
+        lines = int(stored["schedule_lines"])
+    with _reading(folder / "summary.json"):
+        summary = _read_json(folder / "summary.json")
+
+    def table(name: str) -> pd.DataFrame:
+        with _reading(folder / f"{name}.csv"):
+            return read_csv(folder / f"{name}.csv", kinds[name])
+
+    with _reading(folder):
+        return Plan.from_tables(
+            summary=summary,
+            settings=settings,
+            profile=table("profile"),
+            devices=table("devices").astype({"line": "Int64"}),
+            problems=table("problems").astype({"line": "Int64"}),
+            limits=limits,
+            schedules=lambda: _read_schedules(folder / name, lines),
+            envelope=table("flexibility") if "flexibility" in kinds else None,
+        )
+
+
+def _save(plan: Plan, folder: Path, parquet: bool, report: bool, **extra: pd.DataFrame) -> None:
+    manifest: dict[str, Any] = {"settings": plan.settings, "limits": _records(plan.limits)}
+    with staged(folder, "plan.json", manifest) as scratch:
+        write_json(scratch / "summary.json", plan.summary)
+        manifest["schedule_lines"] = _write_schedules(plan, scratch, parquet)
+        manifest["columns"] = {}
+        for name, table in (_tables(plan) | extra).items():
+            write_csv(scratch / f"{name}.csv", table.columns, [table])
+            manifest["columns"][name] = column_kinds(table)
+        if report:
+            from flexsum.report import page
+
+            (scratch / "report.html").write_bytes(page(plan))
+
+
+def _tables(plan: Plan) -> dict[str, pd.DataFrame]:
+    tables = {
+        "profile": tidy(plan.profile),
+        "devices": tidy(plan.devices, "delivered_kwh", "shortfall_kwh"),
+        "problems": tidy(plan.problems),
+    }
+    if (envelope := plan.envelope) is not None:
+        tables["flexibility"] = tidy(envelope)
+    if len(groups := plan.groups):
+        tables["groups"] = tidy(groups)
+    return tables
+
+
+def _write_schedules(plan: Plan, scratch: Path, parquet: bool) -> int:
+    chunks = (tidy(chunk, "power_kw") for chunk in plan.schedule_chunks())
+    if not parquet:
+        return write_csv(scratch / "schedules.csv", _SCHEDULES, chunks)
+    time = pa.array(plan.profile["time"].dt.as_unit("us")).type
+    schema = pa.schema({"id": pa.string(), "time": time, "power_kw": pa.float64()})
+    return write_parquet(scratch / "schedules.parquet", schema, chunks)
+
+
+def _save_offer(offer: Offer, folder: Path, parquet: bool, report: bool) -> None:
+    """Each rung of the ladder is a plan in a subfolder: down-1, down-2, ..., and last ``down``."""
+    ladder = offer.ladder
+    largest = ~ladder["direction"].duplicated(keep="last")
+    rung = (ladder.groupby("direction").cumcount() + 1).astype("str")
+    names = ladder["direction"].astype("str")
+    ladder = ladder.assign(folder=names.where(largest, names + "-" + rung))
+    with staged(folder, "offer.json", offer.summary) as scratch:
+        for name, table in {"ladder": ladder, "offer_profile": offer.profile}.items():
+            write_csv(scratch / f"{name}.csv", table.columns, [tidy(table)])
+        for plan, name, last in zip(offer.plans, ladder["folder"], largest, strict=True):
+            _save(plan, scratch / name, parquet, report and last)
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    def plain(value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+    return [{key: plain(value) for key, value in row.items()} for row in table.to_dict("records")]
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    content = json.loads(path.read_text(encoding="utf-8-sig"))
+    check_format(content.get("format"), path)
+    return content
+
+
+def _read_schedules(path: Path, lines: int) -> pd.DataFrame:
+    with _reading(path):
+        if path.suffix == ".parquet":
+            table = pd.read_parquet(path, columns=list(_SCHEDULES))
+        else:
+            table = read_csv(path, _SCHEDULES)
+        if len(table) != lines:
+            raise ValueError(f"it has {len(table):,} lines of data where {lines:,} were written")
+        if table.isna().to_numpy().any():
+            raise ValueError("it has empty cells")
+        return table
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever a missing or damaged file causes into an error that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".\n")
+        raise InputError(f"{path} is damaged: {cause}. Write the plan again.") from error
