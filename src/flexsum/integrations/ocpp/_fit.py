@@ -1,0 +1,209 @@
+"""Fit one stay's power to what a charger holds: few periods, at levels on a grid.
+
+Levels are in units of the grid (0.1 W or 0.1 A). Each step has a range that its level must stay
+in, which is what keeps the groups' limits; inside it the fit keeps the stay's energy if it can.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+_NOISE = 1e-3  # of one unit: a level this near to a grid point is on it
+_SEARCH_SIZE = 5e7  # periods times runs squared, beyond which the exact search takes too long
+
+
+class Period(NamedTuple):
+    """Consecutive steps at one level. ``area`` is the planned level times seconds, summed."""
+
+    first: int
+    seconds: float
+    area: float
+    lower: float
+    upper: float
+
+    def joined(self, following: Period) -> Period:
+        return Period(
+            self.first,
+            self.seconds + following.seconds,
+            self.area + following.area,
+            max(self.lower, following.lower),
+            min(self.upper, following.upper),
+        )
+
+    @property
+    def mean(self) -> float:
+        return self.area / self.seconds
+
+
+class TooFewPeriods(Exception):
+    """No profile with so few periods stays in the ranges. The argument is the number needed."""
+
+
+def fit(
+    level: np.ndarray,
+    seconds: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    *,
+    most: int,
+    minimum: float = 0.0,
+) -> np.ndarray:
+    """Whole levels for the steps, with at most ``most`` runs, each off or at least ``minimum``."""
+    periods = _runs(level, seconds, lower, upper)
+    if len(periods) <= most:
+        levels = [min(max(period.mean, period.lower), period.upper) for period in periods]
+    else:
+        periods, levels = _reduced(periods, most, minimum)
+    lengths = np.diff([*(period.first for period in periods), len(level)])
+    return np.repeat(_rounded(periods, levels, minimum), lengths)
+
+
+def _runs(
+    level: np.ndarray, seconds: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> list[Period]:
+    nearest = np.rint(level)
+    first = np.flatnonzero(np.concatenate([[True], nearest[1:] != nearest[:-1]]))
+    columns = (
+        first,
+        np.add.reduceat(seconds, first),
+        np.add.reduceat(level * seconds, first),
+        np.maximum.reduceat(lower, first),
+        np.minimum.reduceat(upper, first),
+    )
+    return [Period(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def _reduced(runs: list[Period], most: int, minimum: float) -> tuple[list[Period], list[float]]:
+    """Stay near the plan's shape, unless other cuts deliver more of its energy."""
+    periods = _merged(runs, most, minimum) or _fewest(runs, most, minimum)
+    levels, missing = _refilled(periods, minimum)
+    if missing > 1 and most * len(runs) ** 2 <= _SEARCH_SIZE:
+        others = _roomiest(runs, most, minimum)
+        other_levels, still_missing = _refilled(others, minimum)
+        if abs(still_missing) < missing:
+            return others, other_levels
+    return periods, levels
+
+
+def _allowed(period: Period, wanted: float, minimum: float) -> float | None:
+    """The level nearest to ``wanted`` that the period may have, if there is any."""
+    if period.lower > period.upper + _NOISE:
+        return None
+    level = min(max(wanted, period.lower), period.upper)
+    if not _NOISE < level < minimum - _NOISE:
+        return level
+    options = [x for x in (minimum, 0.0) if period.lower - _NOISE <= x <= period.upper + _NOISE]
+    return min(options, key=lambda option: abs(option - wanted), default=None)
+
+
+def _merged(runs: list[Period], most: int, minimum: float) -> list[Period] | None:
+    """Join neighbours, the least harmful pair first. None if the ranges stop that too early."""
+    alive = dict(enumerate(runs))
+    after = {i: i + 1 for i in range(len(runs) - 1)}
+    before = {i + 1: i for i in range(len(runs) - 1)}
+    queue: list[tuple[float, float, int, Period, Period]] = []
+
+    def unmet(period: Period) -> float:
+        level = _allowed(period, period.mean, minimum)
+        return math.inf if level is None else abs(level - period.mean) * period.seconds
+
+    def consider(i: int) -> None:
+        left, right = alive[i], alive[after[i]]
+        both = left.joined(right)
+        if (lost := unmet(both)) < math.inf:
+            lost = max(lost - unmet(left) - unmet(right), 0.0)
+            moved = abs(left.mean - both.mean) * left.seconds
+            heapq.heappush(queue, (round(lost), moved, i, left, right))
+
+    for i in after:
+        consider(i)
+    while len(alive) > most and queue:
+        _, _, i, left, right = heapq.heappop(queue)
+        if alive.get(i) is not left or i not in after or alive[after[i]] is not right:
+            continue
+        gone = after.pop(i)
+        alive[i] = left.joined(alive.pop(gone))
+        if gone in after:
+            after[i] = after.pop(gone)
+            before[after[i]] = i
+            consider(i)
+        if i in before:
+            consider(before[i])
+    return list(alive.values()) if len(alive) <= most else None
+
+
+def _fewest(runs: list[Period], most: int, minimum: float) -> list[Period]:
+    """Make each period as long as its range allows, which gives the fewest."""
+    periods = [runs[0]]
+    for run in runs[1:]:
+        both = periods[-1].joined(run)
+        if _allowed(both, both.mean, minimum) is None:
+            periods.append(run)
+        else:
+            periods[-1] = both
+    if len(periods) > most:
+        raise TooFewPeriods(len(periods))
+    return periods
+
+
+def _roomiest(runs: list[Period], most: int, minimum: float) -> list[Period]:
+    """The cuts that leave room for the most energy, by dynamic programming."""
+    _, seconds, _, lower, upper = np.array(runs).T
+    room = np.full((len(runs) + 1, len(runs) + 1), -np.inf)  # [i, j]: runs i..j-1 as one period
+    np.fill_diagonal(room, 0.0)
+    for i in range(len(runs)):
+        low, high = np.maximum.accumulate(lower[i:]), np.minimum.accumulate(upper[i:])
+        high = np.where(high < minimum - _NOISE, np.minimum(high, 0.0), high)
+        room[i, i + 1 :] = np.where(low <= high + _NOISE, high * np.cumsum(seconds[i:]), -np.inf)
+    best, choices = room[0], []
+    for _ in range(most - 1):
+        totals = best[:, None] + room
+        best = totals.max(axis=0)
+        choices.append(totals.argmax(axis=0))
+    cuts = [len(runs)]
+    for choice in reversed(choices):
+        cuts.append(int(choice[cuts[-1]]))
+    return [reduce(Period.joined, runs[i:j]) for i, j in pairwise(sorted({0, *cuts}))]
+
+
+def _refilled(periods: list[Period], minimum: float) -> tuple[list[float], float]:
+    """Each period's level, and the area left over.
+
+    Energy that one period cannot hold goes to the others, the busiest first.
+    """
+
+    def nearest(period: Period, wanted: float) -> float:
+        level = _allowed(period, wanted, minimum)
+        return period.upper if level is None else level
+
+    levels = [nearest(period, period.mean) for period in periods]
+    missing = sum(p.area - level * p.seconds for p, level in zip(periods, levels, strict=True))
+    for i in sorted(range(len(periods)), key=lambda i: -abs(levels[i])):
+        level = nearest(periods[i], levels[i] + missing / periods[i].seconds)
+        missing -= (level - levels[i]) * periods[i].seconds
+        levels[i] = level
+    return levels, missing
+
+
+def _rounded(periods: list[Period], levels: list[float], minimum: float) -> np.ndarray:
+    """Round each level up or down so that the errors cancel, the longest period first.
+
+    Where the range holds no grid point its upper end wins, since that is what guards a fuse.
+    """
+    whole = np.zeros(len(periods))
+    missing = 0.0
+    for i in sorted(range(len(periods)), key=lambda i: -periods[i].seconds):
+        period, level = periods[i], levels[i]
+        down, up = math.floor(level + _NOISE), math.ceil(level - _NOISE)
+        chosen = min(max(round(level + missing / period.seconds), down), up)
+        if chosen < period.lower - _NOISE or 0 < chosen < minimum - _NOISE:
+            chosen = up
+        whole[i] = min(chosen, math.floor(period.upper + _NOISE))
+        missing += (level - whole[i]) * period.seconds
+    return whole
