@@ -1,0 +1,298 @@
+"""The commands. Each reads files, calls one public function, and writes and prints its result."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import flexsum as fx
+from flexsum.cli import _summaries as summaries
+from flexsum.cli._inputs import Inputs
+from flexsum.cli._layout import Layout
+from flexsum.cli._options import (
+    OUTPUT,
+    File,
+    FleetFiles,
+    Goal,
+    Json,
+    Number,
+    Objective,
+    Out,
+    Output,
+    Prices,
+    Scope,
+    Strict,
+    Tariff,
+    Text,
+    TimeLimit,
+    Tolerance,
+    Zone,
+    option,
+)
+from flexsum.cli._terminal import Progress, show, show_json, tell, warn, working
+
+
+def schedule(
+    fleet: FleetFiles,
+    *,
+    prices: Prices = None,
+    output: Output,
+    scope: Scope,
+    objective: Goal = Objective.cost,
+    strict: Strict = False,
+    tolerance: Tolerance = 1e-6,
+    time_limit: TimeLimit = None,
+    tariff: Tariff,
+    layout: Layout,
+) -> None:
+    """The best schedule for every device, within the limits."""
+    with working() as progress:
+        _check_folder(output)
+        inputs = Inputs(fleet, scope, layout, progress)
+        plan = fx.schedule(
+            inputs.devices,
+            inputs.prices(prices),
+            **inputs.scope(),
+            **inputs.tariff(tariff),
+            objective=objective.value,
+            strict=strict,
+            tolerance=tolerance,
+            time_limit=time_limit,
+            progress=progress,
+        )
+        _save(plan, output, progress)
+    _conclude(plan, summaries.of_plan(plan), output)
+
+
+def split(
+    fleet: FleetFiles,
+    *,
+    target: Annotated[Path, option(None, "--target", "FILE", "The profile: time, power_kw.")],
+    nearest: Annotated[
+        File,
+        option(None, "--nearest", "FILE", "If it is refused, save the nearest deliverable one."),
+    ] = None,
+    prices: Prices = None,
+    output: Output,
+    scope: Scope,
+    strict: Strict = False,
+    tariff: Tariff,
+    layout: Layout,
+) -> None:
+    """Schedules that add up to a given profile."""
+    with working() as progress:
+        _check_folder(output)
+        inputs = Inputs(fleet, scope, layout, progress)
+        series = inputs.series(target), inputs.prices(prices)
+        keywords = inputs.scope() | inputs.tariff(tariff)
+        try:
+            plan = fx.split(inputs.devices, *series, **keywords, strict=strict, progress=progress)
+        except fx.Infeasible as refusal:
+            _offer_nearest(refusal, nearest)
+            raise
+        _save(plan, output, progress)
+    _conclude(plan, summaries.of_plan(plan), output)
+
+
+def offer(
+    fleet: FleetFiles,
+    *,
+    window: Annotated[tuple[str, str], option(None, "--window", "FROM TO", "The service window.")],
+    baseline: Annotated[
+        str, option(None, "--baseline", "WHICH", "uncontrolled (default), cheapest, or a file.")
+    ] = "uncontrolled",
+    ladder: Annotated[
+        int, option(None, "--ladder", "COUNT", "Sizes to price each way. Default: 4.")
+    ] = 4,
+    size: Annotated[
+        list[float] | None, option(None, "--size", "KW", "Price this size instead. Repeatable.")
+    ] = None,
+    prices: Prices = None,
+    output: Output,
+    scope: Scope,
+    strict: Strict = False,
+    tolerance: Tolerance = 1e-6,
+    time_limit: TimeLimit = None,
+    tariff: Tariff,
+    layout: Layout,
+) -> None:
+    """The kW that the fleet can hold down or up through a window, and at what cost."""
+    with working() as progress:
+        inputs = Inputs(fleet, scope, layout, progress)
+        named = baseline in ("uncontrolled", "cheapest")
+        if not named and not Path(baseline).exists():
+            raise fx.InputError(
+                f"--baseline must be uncontrolled, cheapest or a file, and {baseline!r} is none."
+            )
+        result = fx.offer(
+            inputs.devices,
+            inputs.prices(prices),
+            window=window,
+            baseline=baseline if named else inputs.series(Path(baseline)),
+            ladder=size or ladder,
+            **inputs.scope(),
+            **inputs.tariff(tariff),
+            strict=strict,
+            tolerance=tolerance,
+            time_limit=time_limit,
+            progress=progress,
+        )
+        _save(result, output, progress)
+    _conclude(result, summaries.of_offer(result), output)
+
+
+def aggregate(
+    fleet: FleetFiles,
+    *,
+    prices: Prices = None,
+    out: Out = None,
+    as_json: Json = False,
+    scope: Scope,
+    layout: Layout,
+) -> None:
+    """The fleet's power and energy envelopes, and its compact form as a file for a buyer."""
+    with working() as progress:
+        inputs = Inputs(fleet, scope, layout, progress)
+        series, keywords = inputs.prices(prices), inputs.scope()
+        progress("Aggregating")
+        result = fx.aggregate(inputs.devices, series, **keywords)
+        if out:
+            fx.save_aggregate(result, out)
+    _conclude(result, summaries.of_aggregate(result), Output(out, as_json))
+
+
+def replay(
+    fleet: FleetFiles,
+    *,
+    reserve: Annotated[
+        Number, option(None, "--reserve", "SHARE", "Of each limit, kept for cars yet to come.")
+    ] = None,
+    prices: Prices = None,
+    output: Output,
+    scope: Scope,
+    objective: Goal = Objective.cost,
+    strict: Strict = False,
+    tolerance: Tolerance = 1e-6,
+    tariff: Tariff,
+    layout: Layout,
+) -> None:
+    """A log as it would have run with no foresight, beside the baseline and the ideal."""
+    with working() as progress:
+        _check_folder(output)
+        inputs = Inputs(fleet, scope, layout, progress)
+        result = fx.replay(
+            inputs.devices,
+            inputs.prices(prices),
+            reserve=reserve,
+            **inputs.scope(),
+            **inputs.tariff(tariff),
+            objective=objective.value,
+            strict=strict,
+            tolerance=tolerance,
+            progress=progress,
+        )
+        _save(result, output, progress)
+    _conclude(result, summaries.of_replay(result), output)
+
+
+def ocpp(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a plan.")],
+    *,
+    version: Annotated[
+        str, option(None, "--version", "1.6|2.0.1|2.1", "Of OCPP. Default: 1.6.")
+    ] = "1.6",
+    unit: Annotated[str, option(None, "--unit", "W|A", "Amps are per phase. Default: W.")] = "W",
+    voltage: Annotated[float, option(None, "--voltage", "V", "For amps. Default: 230.")] = 230.0,
+    phases: Annotated[int, option(None, "--phases", "1|2|3", "For amps. Default: 3.")] = 3,
+    max_periods: Annotated[
+        int | None, option(None, "--max-periods", "COUNT", "The most that a charger holds.")
+    ] = None,
+) -> None:
+    """A saved plan as SetChargingProfile requests: a JSON line {id, payload} for each stay."""
+    with working() as progress:
+        from flexsum.integrations.ocpp import charging_profiles
+
+        progress("Fitting profiles")
+        profiles = charging_profiles(
+            fx.load_plan(folder),
+            version,
+            unit=unit,
+            voltage=voltage,
+            phases=phases,
+            max_periods=max_periods,
+        )
+    warn(profiles.warnings)
+    tell(summaries.of_profiles(profiles))
+    sys.stdout.writelines(json.dumps(request) + "\n" for request in profiles.requests)
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any input file.")],
+    *,
+    kind: Annotated[
+        Text, option(None, "--kind", "KIND", "fleet, prices, profiles or limits, if not found out.")
+    ] = None,
+    as_json: Annotated[bool, option(OUTPUT, "--json", None, "Print it as JSON.")] = False,
+    tz: Zone = None,
+    layout: Layout,
+) -> None:
+    """How a file is understood, and what is wrong in it."""
+    given = layout.of_fleet(), layout.of_profiles(), layout.of_prices()
+    keywords = {key: value for some in given for key, value in some.items() if value is not None}
+    found = fx.inspect(file, tz, kind=kind, **keywords)
+    if as_json:
+        show_json(found.to_dict())
+    else:
+        show([str(found)])
+    if not found.ok:
+        raise fx.InputError(found.error)
+
+
+ALL = (schedule, split, offer, aggregate, replay, ocpp, inspect)
+
+
+def _check_folder(output: Output) -> None:
+    from flexsum.io import check_plan_folder
+
+    if output.out:
+        check_plan_folder(output.out)
+
+
+def _save(result: Any, output: Output, progress: Progress) -> None:
+    if output.out:
+        progress(f"Writing to {output.out}")
+        fx.save_plan(result, output.out, parquet=output.parquet, report=not output.no_report)
+
+
+def _conclude(result: Any, lines: Iterable[str], output: Output) -> None:
+    warn(result.summary["warnings"])
+    if output.json:
+        show_json(result.summary)
+        return
+    show([*lines, ""])
+    if not output.out:
+        show(["Nothing was written. Add --out DIR to keep the results."])
+    elif isinstance(result, fx.Plan) and not output.no_report:
+        show([f"Written to {output.out}. Open {output.out / 'report.html'} to see the plan."])
+    else:
+        show([f"Written to {output.out}."])
+
+
+def _offer_nearest(refusal: fx.Infeasible, file: Path | None) -> None:
+    from flexsum.io import save_table
+
+    if refusal.nearest is None:
+        return
+    refusal.add_note(summaries.of_nearest(refusal.nearest))
+    if file is None:
+        refusal.add_note("Add --nearest FILE to save it.")
+    else:
+        try:
+            save_table(refusal.nearest, file)
+        except fx.InputError as error:
+            refusal.add_note(str(error))
+        else:
+            refusal.add_note(f"It is saved as {file}, which --target accepts.")

@@ -1,0 +1,129 @@
+"""The options that several commands share."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+FLEET, PRICES, LIMITS, TARIFF = "Fleet and time", "Prices", "Limits", "Tariff"
+SOLVING, OUTPUT, LAYOUT = "Solving", "Output", "When a file is not understood"
+
+Text = str | None
+Texts = list[str] | None
+Number = float | None
+File = Path | None
+
+
+def option(panel: str | None, flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(
+        flag, metavar=metavar or " ", help=text, rich_help_panel=panel, show_default=False
+    )
+
+
+class Objective(StrEnum):
+    cost = "cost"
+    peak = "peak"
+    flat = "flat"
+
+
+class Meter(StrEnum):
+    fleet = "fleet"
+    group = "group"
+
+
+FleetFiles = Annotated[
+    list[Path],
+    typer.Argument(metavar="FLEET", help="Tables with a row for each device or stay."),
+]
+Zone = Annotated[
+    Text, option(FLEET, "--tz", "ZONE", "Zone of times written without one, and of the output.")
+]
+Goal = Annotated[
+    Objective,
+    option(SOLVING, "--objective", "cost|peak|flat", "What to minimise. Default: cost."),
+]
+Strict = Annotated[bool, option(SOLVING, "--strict", None, "A shortfall is a failure (exit 3).")]
+Tolerance = Annotated[
+    float, option(SOLVING, "--tolerance", "GAP", "Relative gap at which to stop. Default: 1e-6.")
+]
+TimeLimit = Annotated[
+    Number, option(SOLVING, "--time-limit", "SECONDS", "Stop then, with the best plan so far.")
+]
+Out = Annotated[
+    File, option(OUTPUT, "--out", "DIR", "Folder for the results. Without it nothing is written.")
+]
+Json = Annotated[bool, option(OUTPUT, "--json", None, "Print the summary alone, as JSON.")]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which stays are planned, on which grid, under which limits."""
+
+    tz: Zone = None
+    start: Annotated[Text, option(FLEET, "--from", "TIME", "Keep stays that begin from then.")] = (
+        None
+    )
+    end: Annotated[Text, option(FLEET, "--to", "TIME", "Keep stays that begin before then.")] = None
+    now: Annotated[
+        Text, option(FLEET, "--now", "TIME", "Plan from then; the table gives the present state.")
+    ] = None
+    step: Annotated[
+        Text, option(FLEET, "--step", "LENGTH", "Default: 15min, or the prices' step if shorter.")
+    ] = None
+    max_power: Annotated[Number, option(FLEET, "--max-power", "KW", "For rows with none.")] = None
+    profiles: Annotated[
+        list[Path] | None,
+        option(FLEET, "--profiles", "FILE", "Series that the profile column names. Repeatable."),
+    ] = None
+    limit: Annotated[Number, option(LIMITS, "--limit", "KW", "On the fleet's import.")] = None
+    export_limit: Annotated[
+        Number, option(LIMITS, "--export-limit", "KW", "On the fleet's export.")
+    ] = None
+    group_limit: Annotated[
+        Number, option(LIMITS, "--group-limit", "KW", "On the import of every group.")
+    ] = None
+    limits: Annotated[
+        File,
+        option(
+            LIMITS, "--limits", "FILE", "A tree: group, parent, import_kw, export_kw, start, end."
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Tariff:
+    export_prices: Annotated[
+        Text,
+        option(TARIFF, "--export-prices", "FILE|NUMBER", "Paid for export; a number is per kWh."),
+    ] = None
+    export_price_column: Annotated[
+        Text, option(TARIFF, "--export-price-column", "NAME", "As --price-column.")
+    ] = None
+    export_price_where: Annotated[
+        Texts, option(TARIFF, "--export-price-where", "COLUMN=VALUE", "As --price-where.")
+    ] = None
+    export_price_unit: Annotated[
+        Text, option(TARIFF, "--export-price-unit", "UNIT", "As --price-unit.")
+    ] = None
+    settle: Annotated[
+        Meter, option(TARIFF, "--settle", "fleet|group", "Where import and export are netted.")
+    ] = Meter.fleet
+    demand_charge: Annotated[
+        float, option(TARIFF, "--demand-charge", "PER_KW", "Charge on the peak.")
+    ] = 0.0
+    prior_peak: Annotated[
+        float, option(TARIFF, "--prior-peak", "KW", "A peak that is already paid for.")
+    ] = 0.0
+
+
+@dataclass(frozen=True)
+class Output:
+    out: Out = None
+    json: Json = False
+    parquet: Annotated[bool, option(OUTPUT, "--parquet", None, "Schedules as Parquet.")] = False
+    no_report: Annotated[bool, option(OUTPUT, "--no-report", None, "No report.html.")] = False
+
+
+Prices = Annotated[File, option(PRICES, "--prices", "FILE", "Prices, or any series to minimise.")]

@@ -1,0 +1,157 @@
+"""Results as a few lines of text."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+_STATUS = {
+    "optimal": "Optimal plan",
+    "short": "Best-effort plan",
+    "feasible": "Valid plan, not proven optimal,",
+}
+_MOST_SHORT = 5
+
+
+def of_plan(plan: Any) -> Iterator[str]:
+    summary = plan.summary
+    yield _headline(_STATUS[summary["status"]], summary, plan.settings)
+    yield ""
+    rows = [["", "Plan", "Baseline", "Change"]]
+    for label, key in ((_cost_label(summary), "cost"), ("Peak, kW", "peak_kw")):
+        new, old = summary[key], summary[f"baseline_{key}"]
+        if new is not None:
+            rows.append([label, _number(new), _number(old), _change(new, old)])
+    rows.append(["Energy, kWh", _number(summary["energy_kwh"])])
+    rows.append(["Shortfall, kWh", _number(summary["shortfall_kwh"])])
+    rows.append(["Gap", "unknown" if summary["gap"] is None else f"{summary['gap']:.4%}"])
+    yield from _table(rows)
+    yield from _short(plan.problems)
+
+
+def of_replay(replay: Any) -> Iterator[str]:
+    summary = replay.summary
+    yield _headline("Replay", summary, replay.plan.settings)
+    yield f"Planned {summary['replans']:,} times, with no knowledge of later arrivals."
+    yield ""
+    runs = replay.comparison.set_index("run").loc[["baseline", "replay", "foresight"]]
+    labels = {
+        "cost": _cost_label(summary),
+        "peak_kw": "Peak, kW",
+        "shortfall_kwh": "Shortfall, kWh",
+    }
+    rows = [[label, *map(_number, runs[key])] for key, label in labels.items()]
+    yield from _table([["", "Baseline", "Replay", "Foresight"], *rows])
+    yield from _short(replay.plan.problems)
+
+
+def of_offer(offer: Any) -> Iterator[str]:
+    summary = offer.summary
+    start, end = summary["window"]
+    yield f"From {_clock(start)} to {_clock(end)}, against the {summary['baseline']} baseline:"
+    yield ""
+    yield from _table(
+        [
+            ["Hold down, kW", _number(offer.down_kw)],
+            ["Hold up, kW", _number(offer.up_kw)],
+            ["Lowest cap, kW", _number(offer.cap_kw)],
+        ]
+    )
+    extra = f"Extra {_cost_label(summary).replace('Cost', 'cost')}"
+    rows = [
+        [
+            line.direction,
+            *map(_number, (line.kw, line.extra_cost, line.rebound_kwh, line.rebound_kw)),
+        ]
+        for line in offer.ladder.itertuples()
+    ]
+    if rows:
+        yield ""
+        yield from _table([["Offer", "kW", extra, "Rebound, kWh", "Rebound, kW"], *rows])
+
+
+def of_aggregate(aggregate: Any) -> Iterator[str]:
+    summary, envelope = aggregate.summary, aggregate.envelope
+    yield _headline("Aggregate", summary, summary)
+    yield ""
+    power = envelope["min_kw"].min(), envelope["max_kw"].max()
+    energy = envelope["min_kwh"].iloc[-1], envelope["max_kwh"].iloc[-1]
+    yield from _table(
+        [
+            ["", "Least", "Most"],
+            ["Power, kW", *map(_number, power)],
+            ["Energy, kWh", *map(_number, energy)],
+        ]
+    )
+    yield ""
+    if summary["compact"]:
+        yield "The fleet has an exact compact form."
+    else:
+        yield summary["reason"]
+    if summary["bounds"] == "outer":
+        yield "The envelopes are outer bounds."
+    yield from _short(aggregate.problems)
+
+
+def of_nearest(nearest: Any) -> str:
+    shown = ", ".join(f"{power + 0.0:.6g}" for power in nearest["power_kw"].head(12).round(6))
+    more = ", ..." if len(nearest) > 12 else ""
+    return f"The nearest profile that can be delivered is {shown}{more} kW."
+
+
+def of_profiles(profiles: Any) -> str:
+    stays = profiles.stays
+    planned, fitted = stays["planned_kwh"].sum(), stays["profile_kwh"].sum()
+    return (
+        f"{_count(len(stays), 'profile')} of up to "
+        f"{_count(max(stays['periods'], default=0), 'period')}. They allow {fitted:,.2f} kWh of "
+        f"the plan's {planned:,.2f} kWh: fitting and rounding made a difference of "
+        f"{round(fitted - planned, 3) + 0.0:+,.3f} kWh."
+    )
+
+
+def _headline(title: str, summary: dict[str, Any], grid: dict[str, Any]) -> str:
+    seconds = grid["step_seconds"]
+    step = f"{seconds:g} s" if seconds % 60 else f"{seconds / 60:g} min"
+    skipped = summary["rows_skipped"]
+    return (
+        f"{title} for {_count(summary['devices'], 'device')}: "
+        f"{_count(summary['steps'], 'step')} of {step} from {_clock(grid['start'])}"
+        + (f"; {_count(skipped, 'row')} skipped." if skipped else ".")
+    )
+
+
+def _short(problems: Any) -> Iterator[str]:
+    short = problems[problems["problem"] == "short"]
+    if len(short):
+        yield ""
+        yield f"{_count(len(short), 'device')} short:"
+    for line in short.nlargest(_MOST_SHORT, "amount_kwh").itertuples():
+        yield f"  {line.id}, by {line.amount_kwh:,.3f} kWh: {line.reason}"
+    if len(short) > _MOST_SHORT:
+        yield f"  and {len(short) - _MOST_SHORT:,} more"
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(len(rows[0]))]
+    for label, *cells in rows:
+        numbers = (cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=False))
+        yield f"  {label.ljust(widths[0])}{''.join(numbers)}".rstrip()
+
+
+def _cost_label(summary: dict[str, Any]) -> str:
+    return f"Cost, {summary['currency']}" if summary["currency"] else "Cost"
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None or value != value else f"{round(value, 2) + 0.0:,.2f}"
+
+
+def _change(new: float, old: float | None) -> str:
+    return f"{round((new - old) / old, 3) + 0.0:+.1%}" if old and old > 0 else ""
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _clock(iso: str) -> str:
+    return f"{iso[:10]} {iso[11:16]}"
