@@ -50,7 +50,7 @@ class Pieces(NamedTuple):
 
 
 @kernel
-def _new_pieces(slots: int, ranks: int) -> Pieces:
+def new_pieces(slots: int, ranks: int) -> Pieces:
     size, merged = 2 * slots, np.empty(slots, np.bool_)
     stock = new_stock(2 * max(slots, ranks), size)
     return Pieces(new_slots(size), np.empty(size), np.empty(size), np.empty(slots), merged, stock)
@@ -169,6 +169,30 @@ def _sweep_sorted(pieces: Pieces, keep: np.ndarray, count: int) -> None:
         sweep(pieces.slots, 2 * count, ranks, np.int64(free), pieces.stock, pieces.change)
 
 
+@kernel
+def cheapest_schedule(
+    slots: Slots,
+    losses: Losses,
+    price: np.ndarray,
+    wear: float,
+    pieces: Pieces,
+    u: np.ndarray,
+    discharge: np.ndarray,
+) -> None:
+    """Net energy and discharge of any one device, for a price by slot."""
+    _cut(slots, losses, len(price), price, wear, pieces)
+    _sweep_sorted(pieces, losses.keep, len(price))
+    _join(slots, losses, len(price), pieces, u, discharge)
+
+
+@kernel
+def between(every: Slots, every_loss: Losses, a: int, b: int) -> tuple[Slots, Losses]:
+    step, u_lo, u_hi, x_lo, x_hi = every
+    eta_in, eta_out, keep, minimum = every_loss
+    slots = Slots(step[a:b], u_lo[a:b], u_hi[a:b], x_lo[a:b], x_hi[a:b])
+    return slots, Losses(eta_in[a:b], eta_out[a:b], keep[a:b], minimum[a:b])
+
+
 @inner
 def _merge_ranks(
     price: np.ndarray, order: np.ndarray, kind: tuple[float, ...], ranks: np.ndarray
@@ -212,7 +236,7 @@ def sweep_lossy_devices(
     The devices count their wear `wear_weight` times when they choose.
     """
     horizon = len(price)
-    slots, losses, pieces = new_slots(longest), new_losses(longest), _new_pieces(longest, horizon)
+    slots, losses, pieces = new_slots(longest), new_losses(longest), new_pieces(longest, horizon)
     u, discharge, own_price = np.empty(longest), np.empty(longest), np.empty(longest)
     order, piece_ranks = np.empty(horizon, np.int64), np.empty(2 * horizon, np.uint32)
     for t in range(horizon):
@@ -262,15 +286,11 @@ def sweep_slots(
     longest: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Net energy and discharge of spelt-out devices, at a price of its own for each slot."""
-    pieces, u, discharge = _new_pieces(longest, 0), np.empty(len(price)), np.empty(len(price))
+    pieces, u, discharge = new_pieces(longest, 0), np.empty(len(price)), np.empty(len(price))
     for device in range(len(wear)):
         a, b = offsets[device], offsets[device + 1]
-        slots = Slots(every[0][a:b], every[1][a:b], every[2][a:b], every[3][a:b], every[4][a:b])
-        eta_in, eta_out, keep, minimum = every_loss
-        losses = Losses(eta_in[a:b], eta_out[a:b], keep[a:b], minimum[a:b])
-        _cut(slots, losses, b - a, price[a:b], wear[device], pieces)
-        _sweep_sorted(pieces, losses.keep, b - a)
-        _join(slots, losses, b - a, pieces, u[a:b], discharge[a:b])
+        slots, losses = between(every, every_loss, a, b)
+        cheapest_schedule(slots, losses, price[a:b], wear[device], pieces, u[a:b], discharge[a:b])
     return u, discharge
 
 

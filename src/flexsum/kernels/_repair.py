@@ -112,7 +112,8 @@ def _repair_side(
     limit = graph.upper if flow.sign > 0 else graph.lower
     if len(order) > elements:
         for v in nodes:
-            flow.headroom[v] = flow.load[v] - min(max(0.0, graph.lower[v]), graph.upper[v])
+            if graph.element[v] < len(order) - elements:
+                flow.headroom[v] = flow.load[v] - min(max(0.0, graph.lower[v]), graph.upper[v])
     span = count_excess(graph, flow, work, nodes, eps)
     for i in range(len(order)):
         entry = order[i if flow.sign > 0 else len(order) - 1 - i]
@@ -126,10 +127,10 @@ def _repair_side(
             work.counts[OVER] += np.int64(flow.headroom[v] < -eps) - was_over
         if flow.headroom[v] > eps and work.level[v] != DEAD:
             fill(graph, flow, work, top, v, span, eps)
+    unmark(work, np.int64(0), np.int64(0))
     for v in nodes:
         if -flow.headroom[v] > max(SLACK * scale, LIMIT_SLACK * abs(limit[v])):
             return False
-    unmark(work, np.int64(0), np.int64(0))
     return True
 
 
@@ -148,7 +149,7 @@ def repair_groups(
     """Repair the groups first..stop-1, whose descendants before `first` are already repaired.
 
     Returns -1, or else the group that failed and the sign of its limit. `proof` then flags the
-    nodes that no receiver can reach: together they cannot keep the limit.
+    nodes that the excess can move to. All are full, so together they cannot keep the limit.
     """
     work, node_of = new_search(graph, halt), np.zeros(len(prices.order), np.int64) - 1
     for group in range(first, stop):
@@ -160,8 +161,12 @@ def repair_groups(
             view = mirror(flow) if side else flow
             order = prices.meter_order if side and prices.metered[group] else prices.order
             if not _repair_side(graph, view, work, nodes, node_of, order, scale[group]):
+                eps, work.counts[OVER] = DUST * scale[group], 0
                 for v in nodes:
-                    proof[v] = work.level[v] != DEAD and view.headroom[v] <= DUST * scale[group]
+                    if view.headroom[v] < -eps:
+                        search(graph, mirror(view), work, nodes[0], v, eps)
+                for v in nodes:
+                    proof[v] = work.level[v] == DEAD
                 return group, view.sign
         if 0 <= groups.parent[group] < stop:
             scale[groups.parent[group]] = max(scale[groups.parent[group]], scale[group])

@@ -148,3 +148,13 @@ def expand(table: Table, offsets: np.ndarray, longest: int) -> tuple[Slots, Loss
             every_loss.eta_in[at], every_loss.eta_out[at] = losses.eta_in[k], losses.eta_out[k]
             every_loss.keep[at], every_loss.minimum[at] = losses.keep[k], losses.minimum[k]
     return every, every_loss
+
+
+@kernel
+def carried(offsets: np.ndarray, keep: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """What each device still holds, after each slot, of the energy `added` at its slots' ends."""
+    held = added.copy()
+    for device in range(len(offsets) - 1):
+        for at in range(offsets[device] + 1, offsets[device + 1]):
+            held[at] += keep[at] * held[at - 1]
+    return held

@@ -205,8 +205,10 @@ def pooled(
     gain[owner[moves]] = slope[moves]
     bent = moves & (slope != gain[owner]) | (slots.u_lo < 0) & (1 / losses.eta_out != slope)
     wear = np.where(anywhere(slots.u_lo < 0), wear, 0.0)
-    repeats = np.append(False, (slots.step[1:] == slots.step[:-1]) & (owner[1:] == owner[:-1]))
-    general = anywhere(bent | (losses.keep != 1) | repeats[: len(owner)]) | (wear != 0)
+    general = anywhere(bent | (losses.keep != 1)) | (wear != 0)
+    # The lossless sweep ranks slots by their step, so it cannot take two in one.
+    visits = np.sort(owner * 2**32 + slots.step, kind="stable")
+    general[visits[1:][visits[1:] == visits[:-1]] >> 32] = True
     gain[general] = 1
 
     table = _blank(size)._replace(offsets=offsets_of(counts), steps=slots.step.astype(np.uint32))

@@ -98,6 +98,8 @@ class Exchange:
         self.top = int(graph.node_start[-2])
         by_slot, by_node = np.empty((4, len(graph.node))), np.zeros((3, len(graph.element)))
         self.flow = Flow(*by_slot, *by_node, 1.0)  # type: ignore[call-arg,arg-type]
+        if len(graph.node):  # a chain's end stops walks from the next group, which may start first
+            by_slot[:, network.slots_before[:-1] - 1] = 0
         order = meter_order = lifted_order(price)
         if len(extra_order):
             order = np.concatenate((order, extra_order))
@@ -177,7 +179,11 @@ class Exchange:
         self._call(equalise, elements, weight, eps=DUST * self.scale)
 
     def marginal_prices(self, saving: np.ndarray) -> np.ndarray:
-        """What a unit more in each step would save elsewhere, given each step's own `saving`."""
+        """What a unit more in each step would save elsewhere, given each step's own `saving`.
+
+        This first lifts the outermost upper limit, so it is the last thing to ask.
+        """
+        self.flow.headroom[self.network.graph.node_start[-3] : self.top] = np.inf
         saving = np.append(saving, 0.0)
         order = np.argsort(-saving, kind="stable")
         return self._call(marginal_prices, saving, order, eps=SLACK * self.scale)[:-1]

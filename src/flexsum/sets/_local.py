@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from flexsum.kernels._table import GAIN, Losses, Slots
+from flexsum.sets._build import pooled
 from flexsum.sets._devices import Devices
 from flexsum.sets._exchange import Exchange, Meters, Network
 from flexsum.sets._source import CHUNK_DEVICES, Chunk, Mix, Quote, Response, mixed
@@ -30,6 +32,13 @@ class Local:
     @cached_property
     def network(self) -> Network:
         return Network(self.devices, self.tree)
+
+    def with_slots(self, slots: Slots, losses: Losses) -> Local:
+        """The same tree over the same slots, with other bounds and losses."""
+        old = self.devices
+        devices = pooled(old.horizon, old.offsets, slots, losses, old.wear)
+        devices.table.windows[:, GAIN] *= old.table.windows[:, GAIN]
+        return Local(devices, self.tree)
 
     def slot_homes(self) -> np.ndarray:
         """The group of every slot."""

@@ -1,0 +1,171 @@
+"""One schedule per device, in one sparse LP, QP or MILP.
+
+This is the route for few devices under many rows, where a master would be as large as the whole.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from flexsum.sets._devices import Devices
+from flexsum.solvers._backends import Matrices, solve_lp, solve_milp, solve_qp
+from flexsum.solvers._budget import Budget
+from flexsum.solvers._program import FEASIBLE, Program, Respond
+from flexsum.solvers._task import Smooth
+
+
+class Relaxed(NamedTuple):
+    """Net energy and discharge by slot, and the multipliers of the program's rows."""
+
+    energy: np.ndarray
+    discharged: np.ndarray
+    duals: np.ndarray
+
+
+def _entries(shape: tuple[int, int], *blocks: tuple[Any, Any, Any]) -> Any:
+    """A sparse matrix from blocks of rows, columns and values."""
+    rows, columns, values = map(
+        np.concatenate, zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
+    )
+    return sparse.csr_array((values.astype(float), (rows, columns)), shape=shape)
+
+
+class Explicit:
+    """Variables are each slot's flow, its stored energy, and then discharge, cells and z.
+
+    Only a slot that is `split` has a discharge variable, and its flow is then its charge.
+    Each device has a unit of its own, so that small ones keep their bounds beside large ones.
+    """
+
+    def __init__(self, devices: Devices, program: Program, modes: bool = False) -> None:
+        """`modes` prepares for `choose_modes`."""
+        self.program, (self.slots, self.losses) = program, devices.spelt_out()
+        step, u_lo, u_hi, x_lo, x_hi = self.slots
+        eta_in, eta_out, keep, minimum = self.losses
+        count, owner = devices.slots, np.repeat(np.arange(devices.size), devices.counts)
+        wear, largest = program.own_weight * devices.wear[owner], np.zeros(devices.size)
+        np.maximum.at(largest, owner, np.maximum(u_hi, -u_lo))
+        self.size = float(largest.max(initial=0)) or 1.0
+        self.unit = unit = np.where(largest > 0, largest, self.size)[owner]
+        self.burns = (u_lo < 0) & (u_hi > 0) & (eta_in * eta_out != 1)
+        split = self.burns | (u_lo < 0) & (u_hi > 0) & ((wear > 0) | modes & (minimum > 0))
+        flow, two = np.arange(count), np.flatnonzero(split)
+        state, self.discharge = count + flow, np.full(count, -1)
+        self.discharge[two] = down = 2 * count + np.arange(len(two))
+        later = np.flatnonzero(owner[1:] == owner[:-1]) + 1
+        shape = count, 2 * count + len(two)
+
+        slope = np.where(u_hi > 0, eta_in, 1 / eta_out)
+        stores = (flow, state, 1), (later, state[later - 1], -keep[later]), (flow, flow, -slope)
+        dynamics = _entries(shape, *stores, (two, down, 1 / eta_out[two]))
+        lo = np.concatenate((np.where(split, 0, u_lo) / unit, x_lo / unit, np.zeros(len(two))))
+        hi = np.concatenate((u_hi / unit, x_hi / unit, -u_lo[two] / unit[two]))
+        cost = np.concatenate((-wear * unit * (u_hi <= 0), np.zeros(count), (wear * unit)[two]))
+        problem = Matrices(cost, lo, hi, dynamics, np.zeros(count), np.zeros(count))
+
+        # Charging and discharging share a step's time.
+        both, rows = np.flatnonzero(self.burns), np.arange(self.burns.sum())
+        shares = [(rows, at, 1 / hi[at]) for at in (both, self.discharge[both])]
+        problem = problem.with_rows(_entries((len(both), shape[1]), *shares), -np.inf, 1.0)
+
+        self.net = _entries(shape, (flow, flow, unit), (two, down, -unit[two]))
+        cell = step if program.cells.of_slot is None else program.cells.of_slot
+        self._couple(problem, _entries((len(program.cost), count), (cell, flow, 1)) @ self.net)
+
+    def _couple(self, problem: Matrices, cells: Any) -> None:
+        """Add the program's rows last. Dense ones see the cells as variables."""
+        program = self.program
+        if program.A.nnz > 8 * len(program.cost):
+            problem, cells = self._name(problem, cells)
+        rows, soft = program.A @ cells, np.flatnonzero(~program.hard)
+        z = _entries((len(program.rhs), len(program.z_cost)), (soft, program.soft[soft], -self.size))
+        rows = sparse.hstack((rows, z), format="csr")
+        problem = problem._replace(cost=problem.cost + program.cost @ cells)
+        none = sparse.csr_array((len(problem.row_hi), z.shape[1]))
+        problem = problem.with_columns(program.z_cost * self.size, program.z_lo, np.inf, none)
+        largest = abs(rows).max(axis=1).toarray().ravel() if rows.nnz else np.zeros(rows.shape[0])
+        self.row_scale = np.where(largest > 0, largest, self.size)
+        rows = sparse.diags_array(1 / self.row_scale) @ rows
+        self.rows = len(problem.row_hi) + np.arange(len(program.rhs))
+        problem = problem.with_rows(rows, -np.inf, program.rhs / self.row_scale)
+        self.money = float(np.abs(problem.cost).max(initial=0)) or 1.0
+        self.problem, self.cells = problem._replace(cost=problem.cost / self.money), cells
+
+    def _name(self, problem: Matrices, totals: Any) -> tuple[Matrices, Any]:
+        """Add variables that equal `totals`, and return the matrix that reads them."""
+        count, before = totals.shape[0], len(problem.cost)
+        problem = problem.with_rows(totals / self.size, 0.0, 0.0)
+        at = np.arange(count)
+        own = _entries((len(problem.row_hi), count), (len(problem.row_hi) - count + at, at, -1))
+        reads = _entries((count, before + count), (at, before + at, self.size))
+        return problem.with_columns(0.0, -np.inf, np.inf, own), reads
+
+    def _relaxed(self, values: np.ndarray, duals: np.ndarray, money: float) -> Relaxed:
+        count = self.net.shape[1]
+        values = np.clip(values[:count], self.problem.lo[:count], self.problem.hi[:count])
+        energy = self.net @ values
+        discharged = np.where(self.burns, values[self.discharge] * self.unit, np.maximum(-energy, 0))
+        duals = self.program.dual_feasible(duals[self.rows] * money / self.row_scale)
+        return Relaxed(energy, discharged, duals)
+
+    def _eased(self, respond: Respond, budget: Budget) -> np.ndarray:
+        """Row bounds that give way by the rounding they miss by. A true miss raises."""
+        program, problem = self.program, self.problem
+        hard = self.rows[program.hard]
+        give = _entries((len(problem.row_hi), len(hard)), (hard, np.arange(len(hard)), -1))
+        elastic = problem._replace(cost=0 * problem.cost).with_columns(1.0, 0.0, np.inf, give)
+        if (answer := solve_lp(elastic, budget)) is None:
+            raise budget.failure()
+        missed, duals = answer[0][len(problem.cost) :], answer[1][self.rows] / self.row_scale
+        if (missed > 0.5 * FEASIBLE * np.maximum(np.abs(problem.row_hi[hard]), 0.1)).any():
+            duals = program.dual_feasible(duals, 0.0)
+            if program.lagrangian(respond, duals, 0.0)[0] > 0:
+                raise program.refusal(respond, duals)
+            raise budget.failure()
+        row_hi = problem.row_hi.copy()
+        row_hi[hard] += missed + 0.05 * FEASIBLE * np.maximum(np.abs(row_hi[hard]), 0.1)
+        return row_hi
+
+    def solve(self, respond: Respond, budget: Budget, goal: Smooth | None = None) -> Relaxed:
+        """`goal`, if given, must be quadratic. `respond` checks any proof of infeasibility."""
+        problem, P, money = self.problem, None, self.money
+        if goal is not None:
+            problem, reads = self._name(problem, self.program.cells.to_profile @ self.cells)
+            horizon = reads.shape[0]
+            hessian = goal.hessian if goal.target is None else 2 * sparse.eye_array(horizon)
+            P = reads.T @ sparse.csr_array(hessian) @ reads
+            cost = problem.cost * money + goal.gradient(np.zeros(horizon)) @ reads
+            money = float(max(np.abs(cost).max(), abs(P).max())) or 1.0
+            problem, P = problem._replace(cost=cost / money), P / money
+        for attempt in range(2):
+            if attempt:
+                eased = self._eased(respond, budget)
+                problem = problem._replace(row_hi=np.append(eased, problem.row_hi[len(eased) :]))
+            answer = solve_lp(problem, budget) if P is None else solve_qp(problem, P, budget)
+            if answer is not None:
+                return self._relaxed(*answer, money)
+        raise budget.failure()
+
+    def choose_modes(self, budget: Budget) -> tuple[np.ndarray | None, float]:
+        """Which slots charge, by a MILP, if it finds a plan; and its bound."""
+        u_lo, u_hi, minimum = self.slots.u_lo, self.slots.u_hi, self.losses.minimum
+        chosen = np.flatnonzero(self.burns | (minimum > 0))
+        problem, row, unit = self.problem, np.arange(len(chosen)), self.unit[chosen]
+        mode = len(problem.cost) + row
+        problem = problem.with_columns(0.0, 0.0, 1.0, sparse.csr_array((len(problem.row_hi), len(row))))
+        shape = len(row), len(problem.cost)
+        for sign, most in ((1, u_hi[chosen]), (-1, minimum[chosen])):
+            rows = _entries(shape, (row, chosen, sign), (row, mode, -sign * most / unit))
+            problem = problem.with_rows(rows, -np.inf, 0.0)
+        two = np.flatnonzero(self.discharge[chosen] >= 0)
+        most, row = -u_lo[chosen[two]] / unit[two], np.arange(len(two))
+        pairs = (row, self.discharge[chosen[two]], 1), (row, mode[two], most)
+        problem = problem.with_rows(_entries((len(two), shape[1]), *pairs), -np.inf, most)
+        values, bound = solve_milp(problem, len(chosen), budget)
+        charging = np.zeros(len(u_lo), bool)
+        if values is not None:
+            charging[chosen] = values[mode] > 0.5
+        return None if values is None else charging, bound * self.money
