@@ -79,7 +79,9 @@ def _dive(
 
 
 @inner
-def _fit(slots: Slots, losses: Losses, cell: np.ndarray, now: np.ndarray, rows: Rows, near: bool) -> None:
+def _fit(
+    slots: Slots, losses: Losses, cell: np.ndarray, now: np.ndarray, rows: Rows, near: bool
+) -> None:
     """Narrow a device's bounds to the room in the rows. If `near`, a slot may rise to its minimum only."""
     for k in range(len(now)):
         lo, hi, minimum = slots.u_lo[k], slots.u_hi[k], losses.minimum[k]
@@ -116,7 +118,11 @@ def round_devices(
     for device in which:
         a, b = offsets[device], offsets[device + 1]
         (step, u_lo, u_hi, x_lo, x_hi), losses = between(every, every_loss, a, b)
-        slots, now, u = Slots(step, u_lo.copy(), u_hi.copy(), x_lo, x_hi), energy[a:b], np.empty(b - a)
+        slots, now, u = (
+            Slots(step, u_lo.copy(), u_hi.copy(), x_lo, x_hi),
+            energy[a:b],
+            np.empty(b - a),
+        )
         _fit(slots, losses, cell[a:b], now, rows, near)
         cost = _dive(slots, losses, price[a:b], wear[device], pieces, u)
         for k in range(b - a):

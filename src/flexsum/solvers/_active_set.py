@@ -11,7 +11,9 @@ import numpy as np
 TINY = 1e-12
 
 
-def _direction(H: np.ndarray, g: np.ndarray, A: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
+def _direction(
+    H: np.ndarray, g: np.ndarray, A: np.ndarray, noise: float
+) -> tuple[np.ndarray, float]:
     """A descent direction with A p = 0, and the step at which it stops descending."""
     _, singular, basis = np.linalg.svd(A)
     Z = basis[np.count_nonzero(singular > TINY * singular[0]) :].T

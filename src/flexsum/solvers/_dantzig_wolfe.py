@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flexsum.sets._source import Mix, Quote, Response, total
-from flexsum.solvers._budget import Budget
 from flexsum.solvers._backends import Status, new_model
+from flexsum.solvers._budget import Budget
 from flexsum.solvers._program import FEASIBLE, Program, Respond
 
 SMOOTHING = 0.8  # the best multipliers' share in the next price; the rest is the master's

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from flexsum.kernels._table import carried
 from flexsum.sets._devices import Devices
+from flexsum.sets._source import Quote
 from flexsum.solvers._backends import Matrices, solve_lp, solve_milp, solve_qp
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._program import FEASIBLE, Program, Respond
@@ -45,6 +47,10 @@ class Explicit:
         self.program, (self.slots, self.losses) = program, devices.spelt_out()
         step, u_lo, u_hi, x_lo, x_hi = self.slots
         eta_in, eta_out, keep, minimum = self.losses
+        # A device may miss its bounds by rounding, which the LP would not forgive.
+        u, _ = devices.relaxed_schedules([(1.0, Quote(np.ones(devices.horizon)), None)])
+        x = carried(devices.offsets, keep, np.where(u > 0, u * eta_in, u / eta_out))
+        x_lo, x_hi = np.minimum(x_lo, x), np.maximum(x_hi, x)
         count, owner = devices.slots, np.repeat(np.arange(devices.size), devices.counts)
         wear, largest = program.own_weight * devices.wear[owner], np.zeros(devices.size)
         np.maximum.at(largest, owner, np.maximum(u_hi, -u_lo))
@@ -68,8 +74,9 @@ class Explicit:
 
         # Charging and discharging share a step's time.
         both, rows = np.flatnonzero(self.burns), np.arange(self.burns.sum())
-        shares = [(rows, at, 1 / hi[at]) for at in (both, self.discharge[both])]
-        problem = problem.with_rows(_entries((len(both), shape[1]), *shares), -np.inf, 1.0)
+        least = np.minimum(hi[both], hi[self.discharge[both]])
+        shares = [(rows, at, least / hi[at]) for at in (both, self.discharge[both])]
+        problem = problem.with_rows(_entries((len(both), shape[1]), *shares), -np.inf, least)
 
         self.net = _entries(shape, (flow, flow, unit), (two, down, -unit[two]))
         cell = step if program.cells.of_slot is None else program.cells.of_slot
@@ -81,7 +88,9 @@ class Explicit:
         if program.A.nnz > 8 * len(program.cost):
             problem, cells = self._name(problem, cells)
         rows, soft = program.A @ cells, np.flatnonzero(~program.hard)
-        z = _entries((len(program.rhs), len(program.z_cost)), (soft, program.soft[soft], -self.size))
+        z = _entries(
+            (len(program.rhs), len(program.z_cost)), (soft, program.soft[soft], -self.size)
+        )
         rows = sparse.hstack((rows, z), format="csr")
         problem = problem._replace(cost=problem.cost + program.cost @ cells)
         none = sparse.csr_array((len(problem.row_hi), z.shape[1]))
@@ -107,7 +116,9 @@ class Explicit:
         count = self.net.shape[1]
         values = np.clip(values[:count], self.problem.lo[:count], self.problem.hi[:count])
         energy = self.net @ values
-        discharged = np.where(self.burns, values[self.discharge] * self.unit, np.maximum(-energy, 0))
+        discharged = np.where(
+            self.burns, values[self.discharge] * self.unit, np.maximum(-energy, 0)
+        )
         duals = self.program.dual_feasible(duals[self.rows] * money / self.row_scale)
         return Relaxed(energy, discharged, duals)
 
@@ -155,7 +166,9 @@ class Explicit:
         chosen = np.flatnonzero(self.burns | (minimum > 0))
         problem, row, unit = self.problem, np.arange(len(chosen)), self.unit[chosen]
         mode = len(problem.cost) + row
-        problem = problem.with_columns(0.0, 0.0, 1.0, sparse.csr_array((len(problem.row_hi), len(row))))
+        problem = problem.with_columns(
+            0.0, 0.0, 1.0, sparse.csr_array((len(problem.row_hi), len(row)))
+        )
         shape = len(row), len(problem.cost)
         for sign, most in ((1, u_hi[chosen]), (-1, minimum[chosen])):
             rows = _entries(shape, (row, chosen, sign), (row, mode, -sign * most / unit))

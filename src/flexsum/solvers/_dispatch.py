@@ -68,7 +68,9 @@ def _best(
     switched = fleet._is_local and not fleet.exact
     try:
         capped = fleet.limited(upper=lowest.value)
-        cheapest = lowest_bill(capped, tariff, budget.quiet(), lowest.energy() if switched else None)
+        cheapest = lowest_bill(
+            capped, tariff, budget.quiet(), lowest.energy() if switched else None
+        )
     except (Infeasible, Unsolved):
         return replace(first, status="feasible")
     second = solution_of(fleet, replace(cheapest, vertices=None), budget)

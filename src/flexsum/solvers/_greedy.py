@@ -74,10 +74,16 @@ def _with_demand_charge(fleet: Fleet, goal: Bill, free: Outcome, budget: Budget)
     for _ in range(MOST_ROUNDS):
         best = min(best, plan, key=lambda outcome: outcome.value)
         (a, at_a, fall), (b, at_b, rise) = left, right
-        peak = a if fall >= 0 else min(max((at_b - at_a + fall * a - rise * b) / (fall - rise), a), b)
+        peak = (
+            a if fall >= 0 else min(max((at_b - at_a + fall * a - rise * b) / (fall - rise), a), b)
+        )
         bound = at_a + fall * (peak - a)
         budget.report(best.value, bound)
-        if relative_gap(best.value, bound, best.scale) <= EXACT or not a < peak < b or budget.expired:
+        if (
+            relative_gap(best.value, bound, best.scale) <= EXACT
+            or not a < peak < b
+            or budget.expired
+        ):
             break
         plan, cut = tangent(peak)
         left, right = (cut, right) if cut[2] < 0 else (left, cut)

@@ -59,7 +59,9 @@ def lowest_level(fleet: Fleet, base: ArrayLike, steps: Any, sign: int = 1) -> So
     if not len(steps):
         raise InputError("The window has no steps.")
     base = per_step("base", fitted("base", base, (fleet.horizon,)), fleet.horizon)
-    return solution_of(fleet, solve(fleet, Task(Level(base, np.unique(steps), sign)), budget), budget)
+    return solution_of(
+        fleet, solve(fleet, Task(Level(base, np.unique(steps), sign)), budget), budget
+    )
 
 
 def _vector(name: str, value: Any, horizon: int) -> np.ndarray:

@@ -131,7 +131,9 @@ def choose_modes(
 ) -> Outcome:
     """The best valid plan found. `witness` holds schedules, by slot, that are known to be valid."""
     modes, bound = Modes(fleet, task, budget), relaxed.bound
-    fine = relaxed.valid and not (modes.switched.any() and modes.below_minimum(relaxed.energy()).any())
+    fine = relaxed.valid and not (
+        modes.switched.any() and modes.below_minimum(relaxed.energy()).any()
+    )
     plans: list[Outcome | None] = [relaxed if fine else None]
     count = int((modes.burns | modes.switched).sum())
 
@@ -161,4 +163,11 @@ def choose_modes(
             "No plan was found in which every device keeps its minimum, and none charges and "
             "discharges at once. One may exist: widen a limit, or allow more time."
         )
-    return replace(plan, bound=bound, scale=relaxed.scale, duals=relaxed.duals, burning=None, method=relaxed.method if plan is relaxed else f"{relaxed.method}, then fixed modes")
+    return replace(
+        plan,
+        bound=bound,
+        scale=relaxed.scale,
+        duals=relaxed.duals,
+        burning=None,
+        method=relaxed.method if plan is relaxed else f"{relaxed.method}, then fixed modes",
+    )

@@ -66,7 +66,9 @@ def local_cells(local: Local) -> Cells:
     keys = [(homes + 1) * horizon + steps, np.arange(horizon)]
     for group, (lower, upper, _) in enumerate(tree.limits):
         if np.any(binds_idle := (lower > 0) | (upper < 0)):
-            keys.append((group + 1) * horizon + np.flatnonzero(np.broadcast_to(binds_idle, horizon)))
+            keys.append(
+                (group + 1) * horizon + np.flatnonzero(np.broadcast_to(binds_idle, horizon))
+            )
     found, cell = np.unique(np.concatenate(keys), return_inverse=True)
     return Cells(horizon, tree, found // horizon - 1, found % horizon, cell[: len(steps)])
 

@@ -136,7 +136,13 @@ def _direct_is_faster(fleet: Fleet, task: Task, rows: int) -> bool:
 
 def _through_program(fleet: Fleet, task: Task, budget: Budget) -> Outcome:
     # SciPy and HiGHS take longer to import than most exact solves take to run.
-    from flexsum.solvers._coupled import CellPricing, decomposed, from_mixture, from_slots, solve_directly
+    from flexsum.solvers._coupled import (
+        CellPricing,
+        decomposed,
+        from_mixture,
+        from_slots,
+        solve_directly,
+    )
     from flexsum.solvers._program import formulate, local_cells, step_cells
 
     if (by_step := _priced_by_step(fleet, task)) is not None:

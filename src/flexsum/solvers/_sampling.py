@@ -49,7 +49,11 @@ def _fix(devices: Devices, program: Program, budget: Budget) -> tuple[list[Term]
         blocks = np.split(rest[:count], np.rint(count * weights.cumsum()[:-1]).astype(int))
         new = [(1.0, q, np.sort(b)) for q, b in zip(quotes, blocks, strict=True) if len(b)]
         drawn = [(1.0, devices.respond(quote, block)) for _, quote, block in new]
-        fixed, rest, duals = total([(1.0, fixed), *drawn], devices.horizon), rest[count:], found.duals
+        fixed, rest, duals = (
+            total([(1.0, fixed), *drawn], devices.horizon),
+            rest[count:],
+            found.duals,
+        )
         terms += new
 
 

@@ -71,7 +71,9 @@ def _lowered(local: Local, after: np.ndarray, missing: np.ndarray) -> Local:
     devices = local.devices
     slots, losses = devices.spelt_out()
     shift = carried(devices.offsets, losses.keep, np.bincount(after, missing, devices.slots))
-    return local.with_slots(slots._replace(x_lo=slots.x_lo - shift, x_hi=slots.x_hi - shift), losses)
+    return local.with_slots(
+        slots._replace(x_lo=slots.x_lo - shift, x_hi=slots.x_hi - shift), losses
+    )
 
 
 def _by_exchange(
@@ -80,7 +82,9 @@ def _by_exchange(
     """Each relief is an element of its own. Those of one priority are then levelled."""
     horizon = local.devices.horizon
     elements = horizon + 1 + np.arange(len(after))
-    network = Network(_extended(local.devices, after, amount, elements, horizon)[0], local.tree, len(after))
+    network = Network(
+        _extended(local.devices, after, amount, elements, horizon)[0], local.tree, len(after)
+    )
     order = np.argsort(priority, kind="stable")
     state = Exchange(network, np.ones(horizon), extra_order=elements[order])
     weight = np.concatenate((np.zeros(horizon + 1), amount))
@@ -96,7 +100,9 @@ def _padded(tree: Tree, horizon: int, extra: int, old: np.ndarray) -> Tree:
         return np.append(np.broadcast_to(bound, horizon), np.full(extra, none))
 
     limits = [Limit(pad(lo, -np.inf), pad(hi, np.inf), name) for lo, hi, name in tree.limits]
-    return replace(tree, limits=limits, slot_home=None if tree.slot_home is None else tree.slot_home[old])
+    return replace(
+        tree, limits=limits, slot_home=None if tree.slot_home is None else tree.slot_home[old]
+    )
 
 
 def _by_tranches(

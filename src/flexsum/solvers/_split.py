@@ -119,7 +119,11 @@ def _refusal(fleet: Fleet, target: np.ndarray, nearest: Outcome, leeway: float) 
         )
     _, sign, excess, steps = min(proofs, key=lambda proof: proof[:2])
     asked = target[steps].sum()
-    fact = f"can take at most {asked - excess:.6g}" if sign > 0 else f"needs at least {asked + excess:.6g}"
+    fact = (
+        f"can take at most {asked - excess:.6g}"
+        if sign > 0
+        else f"needs at least {asked + excess:.6g}"
+    )
     return Infeasible(
         f"The fleet cannot deliver this profile. In {describe_steps(steps)} it {fact}, and the "
         f"profile has {asked:.6g}. {offer}",

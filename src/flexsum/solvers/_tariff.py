@@ -68,7 +68,9 @@ class _Meters:
         devices, tree = self.local.devices, self.local.tree
         if tree.slot_home is None:
             members = (np.flatnonzero(self.of_device == m) for m in range(self.shape[0]))
-            rows = np.array([envelope(devices.table, own, devices.longest, devices.horizon) for own in members])
+            rows = np.array(
+                [envelope(devices.table, own, devices.longest, devices.horizon) for own in members]
+            )
             least, most = rows[:, 0], rows[:, 1]
         else:
             least, most = map(self.total, devices.spelt_out()[0][1:3])
@@ -78,7 +80,9 @@ class _Meters:
         return least, most
 
 
-def lowest_bill(fleet: Fleet, tariff: Tariff, budget: Budget, witness: np.ndarray | None) -> Outcome:
+def lowest_bill(
+    fleet: Fleet, tariff: Tariff, budget: Budget, witness: np.ndarray | None
+) -> Outcome:
     bill = _bill(fleet, tariff)
     if bill.export_price is None or (bill.export_price <= bill.price).all():
         return solve(fleet, Task(bill), budget, witness)
@@ -114,7 +118,12 @@ def _with_paid_export(
     least, most = meters.reach()
     width = most - least
     chord = np.where(least >= 0, price, export)
-    np.divide(true_bill(most) - true_bill(least), width, out=chord, where=(least < 0) & (most > 0) & (width > 0))
+    np.divide(
+        true_bill(most) - true_bill(least),
+        width,
+        out=chord,
+        where=(least < 0) & (most > 0) & (width > 0),
+    )
     best, load = solve_at(chord)
     bound = best.bound + (true_bill(least) - chord * least)[:, concave].sum()
     alternate = np.broadcast_to(np.arange(fleet.horizon) % 2 == 0, load.shape)

@@ -34,7 +34,10 @@ class _Corral:
         except np.linalg.LinAlgError:
             return False
         self.columns.append(column)
-        self.points, self.weights = np.column_stack((self.points, point)), np.append(self.weights, 0)
+        self.points, self.weights = (
+            np.column_stack((self.points, point)),
+            np.append(self.weights, 0),
+        )
         return True
 
     def correct(self) -> None:
