@@ -110,11 +110,11 @@ def _check_devices(case: Case, chunk: Chunk, claims: Claims) -> Floats:
     times = devices.arrival - grid.start, devices.departure - grid.start
     whole = (devices.kind, devices.previous, *times, *series)
     integers = np.column_stack([column[rows] for column in whole]).astype(np.int64)
-    arrays = (np.require(a, t, "CW") for a, t in zip(chunk[1:], (int, int, float), strict=True))
-    found = np.zeros((4, len(rows)))
+    offsets, steps, energy = chunk.offsets, chunk.step, chunk.energy
+    numbers, found = _numbers(case, rows, claims), np.zeros((4, len(rows)))
+    slow = claims.slow_to_fill, claims.slow_to_empty
     fault, index, step = _replay(
-        *(*arrays, integers, _numbers(case, rows, claims), profiles.means, grid.step),
-        *(claims.slow_to_fill, claims.slow_to_empty, found),
+        offsets, steps, energy, integers, numbers, profiles.means, grid.step, *slow, found
     )
     if fault >= 0:
         where = devices.table.where(rows[index])

@@ -143,6 +143,11 @@ class Grid:
         return self.step / HOUR
 
     @property
+    def opening(self) -> float:
+        """The share of the first step that is still to come."""
+        return 1 - (self.opens - self.start) / self.step
+
+    @property
     def edges(self) -> Ints:
         return self.start + self.step * np.arange(self.size + 1)
 

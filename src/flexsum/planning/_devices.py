@@ -215,11 +215,8 @@ def _fill_by_energy(table: Table, values: Values, rows: Mask) -> None:
     """Describe "exactly this much at the meter" as a lossless store that starts at 0."""
     if not rows.any():
         return
-    energy, initial, two_way = (
-        values["energy_kwh"],
-        values["initial_kwh"],
-        values["discharge_kw"] > 0,
-    )
+    energy, initial = values["energy_kwh"], values["initial_kwh"]
+    two_way = values["discharge_kw"] > 0
     table.refuse(
         rows & (_given(values["target_kwh"]) | _given(values["target_max_kwh"])),
         "energy_kwh and a target in stored energy are both given. Keep one of them.",
@@ -230,7 +227,7 @@ def _fill_by_energy(table: Table, values: Values, rows: Mask) -> None:
         "energy_kwh cannot describe a car that discharges with losses. "
         "Give capacity_kwh, initial_kwh and target_kwh instead.",
     )
-    store = {
+    store: dict[str, Floats | float] = {
         "min_kwh": np.where(two_way, np.fmin(fill(values["min_kwh"], 0.0) - initial, 0.0), 0.0),
         "capacity_kwh": np.fmax(values["capacity_kwh"] - initial, energy),
         "initial_kwh": 0.0,

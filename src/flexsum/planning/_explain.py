@@ -95,7 +95,7 @@ def _needed_rise(case: Case, network: Network, node: int, side: str) -> float | 
     ):
         return None
     opened = limit.with_node(node, np.inf)
-    others = replace(network, **{"imports" if sign > 0 else "exports": opened})
+    others = replace(network, imports=opened) if sign > 0 else replace(network, exports=opened)
     below = network.nearest(np.arange(len(network)) == node) == node
     base = np.broadcast_to(energy_ranges(case, network)(node)[sign > 0], case.grid.size)
     steps = np.flatnonzero(np.isfinite(base))
@@ -110,8 +110,7 @@ def _needed_rise(case: Case, network: Network, node: int, side: str) -> float | 
     rise = level.value / case.grid.hours
     if case.grid.opens > case.grid.start:
         # The step that has begun gets only a share of any rise, so it may need more.
-        share = 1 - (case.grid.opens - case.grid.start) / case.grid.step
-        rise = _with_opening(fleet, base, steps, sign, share, rise * case.grid.hours)
+        rise = _with_opening(fleet, base, steps, sign, case.grid.opening, level.value)
         rise /= case.grid.hours
     scale = np.abs(level.profile).max() / case.grid.hours
     return rise if rise > 1e-8 * scale else 0.0
@@ -144,16 +143,16 @@ def blame(case: Case, loads: Loads, cut: Floats) -> tuple[Ints, list[dict[str, A
     if not len(rows):
         return culprit, [], []
     room = loads.limit(network.imports) * case.grid.hours
-    room[loads.steps() == 0] *= 1 - (case.grid.opens - case.grid.start) / case.grid.step
+    room[loads.steps() == 0] *= case.grid.opening
     full = loads.energy >= room * (1 - 1e-6) - devices["min_kw"].max() * case.grid.hours - 1e-12
     before, base = offsets_of(full), loads.offsets[:-1] - loads.first
     # The limit that is full for most of a stay. Among equals, the innermost.
     most = np.full(len(rows), -1)
-    for index, node in network.memberships(network.imports.present, rows):
+    for index, nodes in network.memberships(network.imports.present, rows):
         first, last = devices.first[rows[index]], devices.last[rows[index]]
-        steps = before[base[node] + last] - before[base[node] + first]
+        steps = before[base[nodes] + last] - before[base[nodes] + first]
         better = steps > most[index]
-        most[index[better]], culprit[rows[index[better]]] = steps[better], node[better]
+        most[index[better]], culprit[rows[index[better]]] = steps[better], nodes[better]
     # A vehicle may be short here because of a limit at an earlier stay.
     for row in rows[(most <= 0) & (devices.previous[rows] >= 0)]:
         culprit[row] = _earlier_culprit(case, row, before, base, culprit[row])
@@ -165,6 +164,7 @@ def blame(case: Case, loads: Loads, cut: Floats) -> tuple[Ints, list[dict[str, A
         own = full[loads.offsets[node] : loads.offsets[node + 1]]
         steps = loads.first[node] + np.flatnonzero(own)
         short = np.flatnonzero(culprit == node)
+        short = short[np.argsort(-cut[short], kind="stable")]
         explanations.append(_explanation(case, node, short, steps, missing[node], rises[node]))
     notes = [explanation["message"] for explanation in explanations]
     for node in sorted(set(rises) - set(worst.tolist())):

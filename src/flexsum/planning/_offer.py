@@ -128,7 +128,8 @@ def offer(
         "ladder": [dict(zip(_COLUMNS, line, strict=True)) for line in lines],
         "warnings": facts["warnings"] + notes,
     }
-    return Offer(*(largest[key] for key in _DIRECTIONS), table, tuple(plans), profile, summary)
+    down, up, cap = largest.values()
+    return Offer(down, up, cap, table, tuple(plans), profile, summary)
 
 
 def _steps(case: Case, notes: list[str]) -> Ints:
@@ -212,7 +213,8 @@ class _Bidder:
         """The best plan that holds the offer."""
         edge = np.full(len(self.base), self.sign * np.inf)
         edge[self.steps] = self._edge(size) * self.hours
-        fleet = self.best.fleet.limited(**{"upper" if self.sign > 0 else "lower": edge})
+        fleet = self.best.fleet
+        fleet = fleet.limited(upper=edge) if self.sign > 0 else fleet.limited(lower=edge)
         tariff = tariff_of(self.case, self.best.bounds, slice(None))
         try:
             result = solvers.dispatch(fleet, tariff, goal=self.goal, **self.effort.options())

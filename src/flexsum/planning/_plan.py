@@ -19,7 +19,7 @@ from flexsum.planning._groups import groups_table, loads_table
 from flexsum.planning._meter import Loads, read_meters
 from flexsum.planning._network import FLEET, Network, limits_table
 from flexsum.planning._restore import restore
-from flexsum.planning._words import figure, hint
+from flexsum.planning._words import count, figure, hint
 
 Table = Callable[[], pd.DataFrame]
 
@@ -181,7 +181,7 @@ class Plan:
         facts = [
             ("Status", summary["status"]),
             ("Devices", str(summary["devices"])),
-            ("Horizon", f"{grid.say(np.arange(grid.size))}, {grid.size} steps"),
+            ("Horizon", f"{grid.say(np.arange(grid.size))}, {count(grid.size, 'step')}"),
             ("Energy", f"{figure(summary['energy_kwh'])} kWh"),
             ("Shortfall", f"{figure(summary['shortfall_kwh'])} kWh"),
             ("Peak", beside("peak_kw", " kW")),

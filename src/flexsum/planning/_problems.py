@@ -50,22 +50,29 @@ def short_devices(case: Case, shortfall: Floats, cut: Floats, culprit: Ints) -> 
     limits = {node: limit_name(case, node) for node in np.unique(culprit[culprit >= 0]).tolist()}
     hours = (devices.departure - devices.arrival) / case.grid.step * case.grid.hours
 
+    alone = (devices.previous < 0) & (devices.following < 0) & (devices.kind != THERMAL)
+    wanted = devices["target_kwh"] - devices["initial_kwh"]
+
+    def out_of_reach(row: int, missing: float) -> str:
+        most = f"{figure(devices['max_kw'][row])} kW for {figure(hours[row])} h"
+        if least := devices["min_kw"][row]:
+            most += f", in whole steps of at least {figure(least)} kW,"
+        if alone[row] and wanted[row] >= missing * (1 - 1e-9):
+            gets = figure(max(wanted[row] - missing, 0.0))
+            return f"it needs {figure(wanted[row])} kWh, and {most} gives {gets} kWh"
+        goal = "its target" if devices.following[row] < 0 else "what its next trip and target need"
+        return f"even {most} leaves it {figure(missing)} kWh below {goal}"
+
     def reason(row: int) -> str:
         causes = []
         if (own := shortfall[row] - cut[row]) > 1e-9 * shortfall[row]:
-            power = figure(devices["max_kw"][row])
-            cause = f"{figure(own)} kWh cannot be reached in {figure(hours[row])} h at {power} kW"
-            if devices["min_kw"][row] > 0:
-                cause += f", in steps of at least min_kw ({figure(devices['min_kw'][row])})"
-            if devices.following[row] >= 0:
-                cause += ", counting its capacity and the next trip"
-            causes.append(cause)
+            causes.append(out_of_reach(row, own))
         if cut[row] > 0:
             limit = limits.get(culprit[row], "the limits")
             causes.append(f"{figure(cut[row])} kWh do not fit under {limit}")
         return "; ".join(causes)
 
-    reasons = map(reason, rows)
+    reasons = [*map(reason, rows.tolist())]
     return _of_rows(case, rows, "short", devices.departure[rows], shortfall[rows], reasons)
 
 
@@ -107,9 +114,10 @@ def strayed_devices(case: Case, findings: Findings) -> list[pd.DataFrame]:
         cause = "the weather or the draw" if devices.kind[row] == THERMAL else "its losses"
         return f"it goes up to {how}: it cannot make up for {cause}"
 
+    why = [*map(reason, rows.tolist())]
     return [
         _of_rows(case, above, "above_target", devices.departure[above], surplus, reasons),
-        _of_rows(case, rows, "outside_bounds", time[rows], np.abs(worst[rows]), map(reason, rows)),
+        _of_rows(case, rows, "outside_bounds", time[rows], np.abs(worst[rows]), why),
     ]
 
 
@@ -117,11 +125,11 @@ def shortfall_notes(case: Case, own: Floats) -> list[str]:
     """Warnings of skipped rows, and of the shortfall that no limit causes."""
     notes = []
     if len(case.skipped):
-        reason = case.skipped["reason"].iloc[0]
-        notes.append(f"{count(len(case.skipped), 'row')} skipped. The first: {reason}.")
+        skipped = count(len(case.skipped), "row")
+        notes.append(f"{skipped} in the range planned had to be skipped: see the problems.")
     if len(rows := np.flatnonzero(own > 0)):
         notes.append(
-            f"{count(len(rows), 'device')} cannot reach the target in time even at full power, "
+            f"{count(len(rows), 'device')} cannot reach the target whatever the limits, "
             f"and will be {figure(own.sum())} kWh short: {case.devices.names(rows)}."
         )
     return notes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from flexsum.planning._plan import Plan
 from flexsum.planning._solve import Answer, Effort, Progress, solve
 from flexsum.planning._words import choice, option
 
-Tables = pd.DataFrame | Sequence[pd.DataFrame]
+Tables: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
 
 def schedule(

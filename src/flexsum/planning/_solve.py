@@ -82,10 +82,10 @@ class Answer:
 
 def energy_ranges(case: Case, network: Network) -> Ranges:
     """Each node's limits in kWh per step. A step that has begun gets its remaining share."""
-    grid, hours = case.grid, np.float64(case.grid.hours)
+    grid = case.grid
+    hours: Floats | float = grid.hours
     if grid.opens > grid.start:
-        hours = np.full(grid.size, hours)  # type: ignore[assignment]
-        hours[0] *= 1 - (grid.opens - grid.start) / grid.step  # type: ignore[index]
+        hours = np.append(grid.opening, np.ones(grid.size - 1)) * grid.hours
     return lambda node: (-network.exports.of(node) * hours, network.imports.of(node) * hours)
 
 
