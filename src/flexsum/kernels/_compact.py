@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from flexsum.kernels._compile import kernel
-from flexsum.kernels._stock import add, cheapest, new_stock, remove
+from flexsum.kernels._stock import add, drop, new_stock, widened
 from flexsum.kernels._table import ARRIVAL, DEPARTURE, U_HI, share
 
 
@@ -55,16 +55,18 @@ def compact_vertex(
 ) -> np.ndarray:
     """The greedy vertex. Steps that pay are filled towards the most energy, others to the least."""
     horizon = len(ranks) - 1
-    stock, profile = new_stock(horizon + 1, 0), np.zeros(horizon)
+    stock, step_of = new_stock(horizon + 1), np.empty(horizon + 1, np.int64)
+    profile = np.zeros(horizon)
     for window in range(len(first)):
+        cheap, dear = 1, 0
         for t in range(first[window], last[window] + 1):
             add(stock, ranks[t])
-            stock.owner[ranks[t]] = t
+            cheap, dear = widened(cheap, dear, np.int64(ranks[t]))
+            step_of[ranks[t]] = t
         row, column = offsets[window], 0
-        for _ in range(first[window], last[window] + 1):
-            rank = cheapest(stock)
-            remove(stock, rank)
-            t, side = stock.owner[rank], 0 if rank < ranks[horizon] else 4
+        while cheap <= dear:
+            t, side = step_of[cheap], 0 if cheap < ranks[horizon] else 4
+            cheap = drop(stock, cheap, dear, 1)
             before = tables[row, side + column]
             if t == first[window]:
                 column += 1

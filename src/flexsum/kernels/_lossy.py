@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexsum.kernels._compile import inline, inner, kernel
-from flexsum.kernels._stock import Stock, add, cheapest, close, dearest, new_stock, remove
+from flexsum.kernels._stock import Stock, add, drop, forget, new_stock, widened
 from flexsum.kernels._sweep import sweep
 from flexsum.kernels._table import (
     ETA_IN,
@@ -52,7 +52,7 @@ class Pieces(NamedTuple):
 @kernel
 def new_pieces(slots: int, ranks: int) -> Pieces:
     size, merged = 2 * slots, np.empty(slots, np.bool_)
-    stock = new_stock(2 * max(slots, ranks), size)
+    stock = new_stock(2 * max(slots, ranks))
     return Pieces(new_slots(size), np.empty(size), np.empty(size), np.empty(slots), merged, stock)
 
 
@@ -103,48 +103,41 @@ def _join(
 
 @inner
 def _sweep_leaky(
-    pieces: Pieces, keep: np.ndarray, count: int, ranks: np.ndarray, free: int
+    pieces: Pieces, keep: np.ndarray, count: int, order: np.ndarray, ranks: np.ndarray, free: int
 ) -> None:
     """`sweep` for a store that leaks: what was bought earlier is worth less now.
 
     All amounts stay in the units of their own step, so nothing overflows however long the stay.
     """
     _, lo, hi, x_lo, x_hi = pieces.slots
-    stock, change, decay = pieces.stock, pieces.change, pieces.decay
-    owner, spare = stock.owner, stock.spare
+    stock, decay = pieces.stock, pieces.decay
+    spare, bought = stock.spare, stock.bought
     least = most = 0.0
+    cheap, dear = 1, 0
     for k in range(count):
         least, most = least * keep[k], most * keep[k]
         for j in range(2 * k, 2 * k + 2):
-            owner[ranks[j]], spare[j], change[j] = j, hi[j] - lo[j], lo[j]
+            add(stock, ranks[j])
+            cheap, dear = widened(cheap, dear, np.int64(ranks[j]))
+            spare[ranks[j]], bought[ranks[j]] = hi[j] - lo[j], lo[j]
             least, most = least + lo[j], most + hi[j]
-            if spare[j] > 0:
-                add(stock, ranks[j])
         floor, ceiling = x_lo[2 * k + 1], x_hi[2 * k + 1]
-        while floor - least > DUST * abs(floor):
-            end = cheapest(stock)
-            if end < 0:
-                break
-            j = owner[end]
-            worth = math.exp(decay[k] - decay[j >> 1])
-            amount = min(spare[j], (floor - least) / worth)
-            change[j] += amount
-            spare[j] -= amount
-            least = floor if spare[j] > 0 else least + amount * worth
-            if spare[j] <= 0:
-                remove(stock, end)
-        while most - ceiling > DUST * abs(ceiling):
-            end = dearest(stock)
-            if end < 0:
-                break
-            j = owner[end]
-            worth = math.exp(decay[k] - decay[j >> 1])
-            amount = min(spare[j], (most - ceiling) / worth)
-            spare[j] -= amount
-            most = ceiling if spare[j] > 0 else most - amount * worth
-            if spare[j] <= 0:
-                remove(stock, end)
-    close(stock, free, change)
+        while floor - least > DUST * abs(floor) and cheap <= dear:
+            worth = math.exp(decay[k] - decay[order[cheap] >> 1])
+            amount = min(spare[cheap], (floor - least) / worth)
+            bought[cheap] += amount
+            spare[cheap] -= amount
+            least = floor if spare[cheap] > 0 else least + amount * worth
+            cheap = cheap if spare[cheap] > 0 else drop(stock, cheap, dear, 1)
+        while most - ceiling > DUST * abs(ceiling) and cheap <= dear:
+            worth = math.exp(decay[k] - decay[order[dear] >> 1])
+            amount = min(spare[dear], (most - ceiling) / worth)
+            spare[dear] -= amount
+            most = ceiling if spare[dear] > 0 else most - amount * worth
+            dear = dear if spare[dear] > 0 else drop(stock, dear, cheap, -1)
+    for j, rank in enumerate(ranks):
+        pieces.change[j] = bought[rank] + (spare[rank] if rank < free else 0.0)
+        forget(stock, rank)
 
 
 @kernel
@@ -160,11 +153,11 @@ def _sweep_sorted(pieces: Pieces, keep: np.ndarray, count: int) -> None:
         if decay < 0 and cost[j] != 0:  # compare logarithms, shifted to be positive
             size = math.log(abs(cost[j])) + pieces.decay[j >> 1] - decay + 800
             cost[j] = math.copysign(size, cost[j])
-    ranks = np.empty(2 * count, np.uint32)
-    for rank, j in enumerate(np.argsort(cost, kind="mergesort")):
+    order, ranks = np.argsort(cost, kind="mergesort"), np.empty(2 * count, np.uint32)
+    for rank, j in enumerate(order):
         ranks[j], pieces.slots.step[j] = rank, j
     if decay < 0:
-        _sweep_leaky(pieces, keep, count, ranks, np.int64(free))
+        _sweep_leaky(pieces, keep, count, order, ranks, np.int64(free))
     else:
         sweep(pieces.slots, 2 * count, ranks, np.int64(free), pieces.stock, pieces.change)
 

@@ -145,7 +145,7 @@ def start_flow(
     scale: np.ndarray,
 ) -> None:
     """Put each device of the groups first..stop-1 on its own cheapest schedule."""
-    slots, stock, u = new_slots(longest), new_stock(len(ranks), longest), np.empty(longest)
+    slots, stock, u = new_slots(longest), new_stock(len(ranks)), np.empty(longest)
     free = np.int64(ranks[groups.rows.shape[1]])
     more, less, above, below, _, _, load, _ = flow
     for group in range(first, stop):

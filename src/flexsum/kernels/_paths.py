@@ -19,6 +19,7 @@ from flexsum.kernels._network import Flow, Graph
 UNSEEN, DEAD = 0, -1  # any other level is a distance, counted from 1
 NODES, SLOTS, OVER = range(3)  # entries of `Search.counts`
 UP, DOWN = -1, -2  # arcs that are not hops
+ONE = np.uint64(1)  # an unsigned index spares the check for a negative one
 
 
 class Search(NamedTuple):
@@ -97,10 +98,10 @@ def _pull_into_slot(
     eps: float,
 ) -> float:
     """Take up to `want` from the device's nearest steps that are over the limit, on one side."""
-    taken, giver = 0.0, taker
-    for _ in range(reach):
-        want = min(want, _passage(flow, giver, way))
-        giver += way
+    taken = 0.0
+    for distance in range(1, 1 + (reach if way > 0 else min(reach, taker))):
+        giver = np.uint64(taker + way * distance)
+        want = min(want, flow.above[giver - ONE] if way > 0 else flow.below[giver])
         if want <= eps:
             break
         amount, v = min(want, flow.less[giver]), graph.node[giver]
@@ -108,7 +109,7 @@ def _pull_into_slot(
             amount, v = min(amount, flow.footroom[v]), graph.parent[v]
         amount = min(amount, -flow.headroom[v])
         if amount > eps:
-            _hop(flow, taker, giver, amount)
+            _hop(flow, np.int64(taker), np.int64(giver), amount)
             _relieve(flow, work, v, amount, eps)
             v = graph.node[giver]
             while v < top:
@@ -126,12 +127,11 @@ def pull_directly(
     top: int,
     receiver: int,
     reach: tuple[int, int],
-    turn: float,
     eps: float,
 ) -> None:
     """Fill the receiver by single hops, looking `reach` slots back and ahead.
 
-    Lists are entered at the fraction `turn`, so that the same devices are not always tried first.
+    Devices are always tried in the same order, so those that move get unbroken runs of steps.
     """
     pending, waiting = work.path[:, 0], 1
     pending[0] = receiver
@@ -144,11 +144,7 @@ def pull_directly(
             room = min(room, flow.headroom[w])
         if room <= eps or work.level[v] == DEAD:
             continue
-        start, stop = graph.slot_start[v], graph.slot_start[v + 1]
-        at = start + int(turn * (stop - start))
-        for _ in range(stop - start):
-            k = np.int64(graph.slots[at])
-            at = at + 1 if at + 1 < stop else start
+        for k in graph.slots[graph.slot_start[v] : graph.slot_start[v + 1]]:
             want = min(flow.more[k], room - taken)
             if want > eps and not work.seen[k]:
                 got = _pull_into_slot(graph, flow, work, top, k, want, -1, reach[0], eps)
@@ -161,10 +157,9 @@ def pull_directly(
         while w < top:
             w = graph.parent[w]
             _raise_load(flow, w, taken)
-        start, size = graph.child_start[v], graph.child_start[v + 1] - graph.child_start[v]
-        for i in range(size):
-            pending[waiting + (i + int(turn * size)) % size] = graph.children[start + i]
-        waiting += size
+        for i in range(graph.child_start[v + 1] - 1, graph.child_start[v] - 1, -1):
+            pending[waiting] = graph.children[i]
+            waiting += 1
 
 
 @inline

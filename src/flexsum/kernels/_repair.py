@@ -24,7 +24,7 @@ from flexsum.kernels._paths import (
 DUST = 1e-14  # amounts below this share of a group's scale are rounding, and are not moved
 SLACK = 1e-11  # an excess up to this share of a group's scale is no proof of infeasibility
 LIMIT_SLACK = 2e-10  # nor is one up to this share of the limit
-GOLDEN = 0.6180339887498949
+RECOUNT = 1_000  # up to this many steps, the span of the excess is narrowed after each receiver
 
 
 class Prices(NamedTuple):
@@ -69,8 +69,8 @@ def fill(
         if work.stop[0]:
             return
         if direct:
-            reach, turn = (element - span[0], span[1] - element), element * GOLDEN % 1
-            pull_directly(graph, flow, work, top, receiver, reach, turn, eps)
+            reach = element - span[0], span[1] - element
+            pull_directly(graph, flow, work, top, receiver, reach, eps)
             direct = False
             continue
         nodes, slots = work.counts[NODES], work.counts[SLOTS]
@@ -126,12 +126,15 @@ def _repair_side(
             was_over, flow.headroom[v] = flow.headroom[v] < -eps, flow.load[v] - limit[v]
             work.counts[OVER] += np.int64(flow.headroom[v] < -eps) - was_over
         if flow.headroom[v] > eps and work.level[v] != DEAD:
+            over = work.counts[OVER]
             fill(graph, flow, work, top, v, span, eps)
+            if work.counts[OVER] < over and len(nodes) <= RECOUNT:
+                span = count_excess(graph, flow, work, nodes, eps)
     unmark(work, np.int64(0), np.int64(0))
+    kept = True
     for v in nodes:
-        if -flow.headroom[v] > max(SLACK * scale, LIMIT_SLACK * abs(limit[v])):
-            return False
-    return True
+        kept &= -flow.headroom[v] <= max(SLACK * scale, LIMIT_SLACK * abs(limit[v]))
+    return kept
 
 
 @kernel

@@ -1,7 +1,7 @@
 """A set of ranks whose least and greatest member are one bit-scan away.
 
 `words` has a bit for each rank. `summary` has a bit for each word that is not empty, so a short
-stay on a long horizon does not scan the horizon.
+stay on a long horizon does not scan the horizon. Callers keep the two ends, in registers.
 """
 
 from __future__ import annotations
@@ -12,7 +12,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from flexsum.kernels._compile import inline, kernel
+from flexsum.kernels._compile import inline, inner, kernel
+
+SHORT = 16  # up to this many words, scanning them is faster than keeping the summary
 
 
 class Stock(NamedTuple):
@@ -20,8 +22,8 @@ class Stock(NamedTuple):
 
     words: np.ndarray
     summary: np.ndarray
-    owner: np.ndarray  # the slot that holds each rank
-    spare: np.ndarray  # what each slot has left
+    spare: np.ndarray  # what is left at each rank
+    bought: np.ndarray
 
 
 @intrinsic
@@ -41,53 +43,58 @@ def _zeros_above(_: Any, word: Any) -> Any:
 
 
 @kernel
-def new_stock(ranks: int, slots: int) -> Stock:
+def new_stock(ranks: int) -> Stock:
     words, summary = np.zeros((ranks >> 6) + 1, np.int64), np.zeros((ranks >> 12) + 1, np.int64)
-    return Stock(words, summary, np.empty(ranks, np.uint32), np.empty(slots))
+    return Stock(words, summary, np.empty(ranks), np.empty(ranks))
 
 
 @inline
 def add(stock: Stock, rank: int) -> None:
-    stock.words[rank >> 6] |= 1 << (rank & 63)
-    stock.summary[rank >> 12] |= 1 << ((rank >> 6) & 63)
+    stock.words[np.uint64(rank >> 6)] |= 1 << (rank & 63)
+    if len(stock.words) > SHORT:
+        stock.summary[rank >> 12] |= 1 << ((rank >> 6) & 63)
 
 
 @inline
-def remove(stock: Stock, rank: int) -> None:
-    word = stock.words[rank >> 6] & ~(1 << (rank & 63))
-    stock.words[rank >> 6] = word
-    stock.summary[rank >> 12] &= ~(np.int64(word == 0) << ((rank >> 6) & 63))
+def forget(stock: Stock, rank: int) -> None:
+    """Empty the stock round a rank. Doing so for all that were added empties the whole."""
+    stock.words[np.uint64(rank >> 6)] = 0
+    if len(stock.words) > SHORT:
+        stock.summary[rank >> 12] = 0
+
+
+@inner
+def _next_word(stock: Stock, at: int, way: int) -> int:
+    """The nearest word in use beyond the first or last one, `at`, which has just emptied."""
+    block = at >> 6
+    stock.summary[block] &= ~(1 << (at & 63))
+    while stock.summary[block] == 0:
+        block += way
+    bits = stock.summary[block]
+    return (block << 6) + (_lowest_bit(bits) if way > 0 else 63 - _zeros_above(bits))
 
 
 @inline
-def cheapest(stock: Stock) -> int:
-    """The least rank, or -1 if there is none."""
-    for block in range(len(stock.summary)):
-        if stock.summary[block]:
-            at = (block << 6) + _lowest_bit(stock.summary[block])
-            return (at << 6) + _lowest_bit(stock.words[at])
-    return -1
+def drop(stock: Stock, end: int, other: int, way: int) -> int:
+    """Remove the cheap end (`way` 1) or the dear end (-1), and return the new one.
+
+    The stock is empty once its ends have crossed.
+    """
+    at = end >> 6
+    word = stock.words[np.uint64(at)] ^ (1 << (end & 63))
+    stock.words[np.uint64(at)] = word
+    if end == other:
+        if len(stock.words) > SHORT:
+            stock.summary[at >> 6] = 0
+        return end + way
+    while word == 0:
+        at = _next_word(stock, at, way) if len(stock.words) > SHORT else at + way
+        word = stock.words[np.uint64(at)]
+    return (at << 6) + (_lowest_bit(word) if way > 0 else 63 - _zeros_above(word))
 
 
 @inline
-def dearest(stock: Stock) -> int:
-    """The greatest rank, or -1 if there is none."""
-    for block in range(len(stock.summary) - 1, -1, -1):
-        if stock.summary[block]:
-            at = (block << 6) + 63 - _zeros_above(stock.summary[block])
-            return (at << 6) + 63 - _zeros_above(stock.words[at])
-    return -1
-
-
-@inline
-def close(stock: Stock, free: int, bought: np.ndarray) -> None:
-    """Buy what is left of every rank below `free`, and empty the stock."""
-    for block in range(len(stock.summary)):
-        left, stock.summary[block] = stock.summary[block], 0
-        while left:
-            at = (block << 6) + _lowest_bit(left)
-            word, stock.words[at], left = stock.words[at], 0, left & (left - 1)
-            while word and (at << 6) + _lowest_bit(word) < free:
-                slot = stock.owner[(at << 6) + _lowest_bit(word)]
-                bought[slot] += stock.spare[slot]
-                word &= word - 1
+def widened(cheap: int, dear: int, rank: int) -> tuple[int, int]:
+    """The ends of the stock once `rank` is added."""
+    empty = cheap > dear
+    return rank if empty else min(cheap, rank), rank if empty else max(dear, rank)

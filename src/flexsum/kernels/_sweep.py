@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from flexsum.kernels._compile import inner, kernel
-from flexsum.kernels._stock import Stock, add, cheapest, close, dearest, new_stock, remove
+from flexsum.kernels._stock import Stock, add, drop, forget, new_stock, widened
 from flexsum.kernels._table import Slots, Table, new_slots, unpack
 
 
@@ -19,40 +19,40 @@ def sweep(
     is met from the cheap end of the stock; an upper one takes the dear end off offer.
     """
     step, u_lo, u_hi, x_lo, x_hi = slots
-    owner, spare = stock.owner, stock.spare
+    spare, bought = stock.spare, stock.bought
     least = most = 0.0  # the energy so far with none, and with all, of the stock bought
+    cheap, dear = 1, 0
     for k in range(count):
         rank = ranks[step[k]]
         add(stock, rank)
-        owner[rank], spare[k], u[k] = k, u_hi[k] - u_lo[k], u_lo[k]
+        cheap, dear = widened(cheap, dear, np.int64(rank))
+        spare[rank], bought[rank] = u_hi[k] - u_lo[k], u_lo[k]
         least += u_lo[k]
         most += u_hi[k]
         if least < x_lo[k]:
             need, least = x_lo[k] - least, x_lo[k]
-            while need > 0:
-                end = cheapest(stock)
-                if end < 0:
+            while cheap <= dear:
+                end = np.uint64(cheap)
+                if spare[end] > need:
+                    bought[end] += need
+                    spare[end] -= need
                     break
-                j = owner[end]
-                amount = min(spare[j], need)
-                u[j] += amount
-                spare[j] -= amount
-                need -= amount
-                if spare[j] <= 0:
-                    remove(stock, end)
+                bought[end] += spare[end]
+                need, spare[end] = need - spare[end], 0.0
+                cheap = drop(stock, cheap, dear, 1)
         if most > x_hi[k]:
             over, most = most - x_hi[k], x_hi[k]
-            while over > 0:
-                end = dearest(stock)
-                if end < 0:
+            while cheap <= dear:
+                end = np.uint64(dear)
+                if spare[end] > over:
+                    spare[end] -= over
                     break
-                j = owner[end]
-                amount = min(spare[j], over)
-                spare[j] -= amount
-                over -= amount
-                if spare[j] <= 0:
-                    remove(stock, end)
-    close(stock, free, u)
+                over, spare[end] = over - spare[end], 0.0
+                dear = drop(stock, dear, cheap, -1)
+    for k in range(count):
+        rank = ranks[step[k]]
+        u[k] = bought[rank] + (spare[rank] if rank < free else 0.0)
+        forget(stock, rank)
 
 
 @kernel
@@ -69,7 +69,7 @@ def sweep_devices(
     Unless `energy` is empty, `weight` times each schedule is added to it at `starts[device]`.
     """
     horizon = len(ranks) - 1
-    slots, stock = new_slots(horizon), new_stock(horizon + 1, horizon)
+    slots, stock = new_slots(horizon), new_stock(horizon + 1)
     u, profile = np.empty(horizon), np.zeros(horizon)
     for device in which:
         count = unpack(table, device, slots)
