@@ -48,7 +48,7 @@ def test_the_summary_names_short_cars_and_nothing_is_written_unasked():
     write("fleet.csv", [ev("[bold]slow\x1b[2J", 0, 2, 11, 27), ev("fine", 0, 2, 11, 5)])
     result = run("schedule", "fleet.csv", "--prices", write("prices.csv", hourly([0.1, 0.2])))
     assert result.code == 0
-    assert "[bold]slow\\x1b[2J, by 5.000 kWh" in result.out
+    assert "[bold]slow\\x1b[2J (5.00 kWh)" in result.out
     assert "\x1b" not in result.out + result.err
     assert set(contents(".")) == {"fleet.csv", "prices.csv"}
 

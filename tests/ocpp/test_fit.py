@@ -38,7 +38,7 @@ def fewest_by_search(level, lower, upper):
 @given(stays(lowest=-160.0), st.integers(1, 9))
 def test_a_fit_keeps_the_ranges_and_is_refused_only_if_none_exists(stay, most):
     level, _, lower, upper = stay
-    needed = fewest_by_search(level, lower, upper)
+    needed = fewest_by_search(level, np.minimum(lower, np.floor(upper)), np.floor(upper))
     if needed > most:
         with pytest.raises(TooFewPeriods, match=str(needed)):
             fit(*stay, most=most)
@@ -73,3 +73,9 @@ def test_rounding_errors_cancel_and_leave_idle_steps_idle():
     level = np.array([10.4, 0, 20.4, 0, 30.2])
     fitted = fit(level, np.ones(5), np.zeros(5), np.full(5, 99.0), most=9)
     assert fitted.tolist() == [10, 0, 21, 0, 30]
+
+
+def test_what_a_charger_loses_at_full_power_is_made_up_where_it_has_room():
+    level = np.array([32.5, 32.5, 32.5, 32.5, 10, 0])
+    fitted = fit(level, np.ones(6), np.zeros(6), np.full(6, 32.5), most=9)
+    assert fitted.tolist() == [32, 32, 32, 32, 12, 0]

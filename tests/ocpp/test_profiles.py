@@ -192,3 +192,22 @@ def test_a_charge_point_accepts_the_requests_over_a_websocket(depot, two_way, ve
     unpack(too_long)[2]["chargingSchedulePeriod"] *= 5
     answers = asyncio.run(send([*payloads, too_long], version, PACKAGES[version], most=4))
     assert answers == ["Accepted"] * len(payloads) + ["Rejected"]
+
+
+def test_the_depot_gets_its_energy_from_chargers_that_hold_few_periods(depot):
+    profiles = charging_profiles(depot, max_periods=4)
+    assert profiles.stays["periods"].max() == 4
+    kw = np.array([follow(request["payload"], MIDNIGHT, 48 * 60) for request in profiles.requests])
+    assert (kw.sum(axis=1) / 60).tolist() == approx(depot.devices["energy_kwh"].tolist(), abs=0.01)
+    assert kw.sum(axis=0).reshape(-1, 15).mean(axis=1).max() <= 300 + 1e-4
+    cost = kw.sum(axis=0).reshape(-1, 60).mean(axis=1) @ fx.read_prices(PRICES).to_numpy()
+    assert cost == approx(depot.summary["cost"] + profiles.stays["extra_cost"].sum())
+
+
+def test_a_car_that_soaks_up_a_forced_export_is_not_fitted_below_it():
+    rows = [ev("car", 0, 3, 11, 12), {"id": "plant", "kind": "load", "profile": "net"}]
+    net = price_series([-6, 0, -6]).to_frame("net")
+    plan = plan_of(rows, [0.1] * 3, step="1h", profiles=net, export_limit=0, limit=3)
+    assert levels_of(charging_profiles(plan)) == [(0, 6000), (3600, 0), (7200, 6000)]
+    with pytest.raises(fx.Infeasible, match="needs 3 periods"):
+        charging_profiles(plan, max_periods=2)

@@ -1,6 +1,8 @@
 """The entry point: the list of commands, and the exit code for each way to fail."""
 
+import atexit
 import functools
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -19,9 +21,8 @@ _LABELS = {2: "Error", 3: "Impossible", 4: "No plan found"}
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command and exit with its code."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        _take_over_process()
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -33,6 +34,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for command in _commands.ALL:
         app.command()(_guarded(spread(command)))
     app(arguments, prog_name="flexsum")
+
+
+def _take_over_process() -> None:
+    # Importing numba and pandas makes many objects and no garbage. Looking for some among them,
+    # during the run and again at exit, would take a third of a small run's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _show_version(wanted: bool) -> None:

@@ -156,9 +156,9 @@ def aggregate(
     """The fleet's power and energy envelopes, and its compact form as a file for a buyer."""
     with working() as progress:
         inputs = Inputs(fleet, scope, layout, progress)
-        series, keywords = inputs.prices(prices), inputs.scope()
-        progress("Aggregating")
-        result = fx.aggregate(inputs.devices, series, **keywords)
+        result = fx.aggregate(
+            inputs.devices, inputs.prices(prices), **inputs.scope(), progress=progress
+        )
         if out:
             fx.save_aggregate(result, out)
     _conclude(result, summaries.of_aggregate(result), Output(out, as_json))
@@ -286,7 +286,8 @@ def _offer_nearest(refusal: fx.Infeasible, file: Path | None) -> None:
 
     if refusal.nearest is None:
         return
-    refusal.add_note(summaries.of_nearest(refusal.nearest))
+    if len(refusal.nearest) <= 24:
+        refusal.add_note(summaries.of_nearest(refusal.nearest))
     if file is None:
         refusal.add_note("Add --nearest FILE to save it.")
     else:

@@ -92,19 +92,20 @@ def of_aggregate(aggregate: Any) -> Iterator[str]:
 
 
 def of_nearest(nearest: Any) -> str:
-    shown = ", ".join(f"{power + 0.0:.6g}" for power in nearest["power_kw"].head(12).round(6))
-    more = ", ..." if len(nearest) > 12 else ""
-    return f"The nearest profile that can be delivered is {shown}{more} kW."
+    shown = ", ".join(f"{power + 0.0:.6g}" for power in nearest["power_kw"].round(6))
+    return f"By step, that profile is {shown} kW."
 
 
 def of_profiles(profiles: Any) -> str:
     stays = profiles.stays
     planned, fitted = stays["planned_kwh"].sum(), stays["profile_kwh"].sum()
+    extra = stays["extra_cost"].sum(min_count=1)
+    cost = f", and its cost by {round(extra, 2) + 0.0:+,.2f}" if extra == extra else ""
     return (
         f"{_count(len(stays), 'profile')} of up to "
         f"{_count(max(stays['periods'], default=0), 'period')}. They allow {fitted:,.2f} kWh of "
-        f"the plan's {planned:,.2f} kWh: fitting and rounding made a difference of "
-        f"{round(fitted - planned, 3) + 0.0:+,.3f} kWh."
+        f"the plan's {planned:,.2f} kWh. Fitting and rounding changed the energy by "
+        f"{round(fitted - planned, 3) + 0.0:+,.3f} kWh{cost}."
     )
 
 
@@ -125,7 +126,7 @@ def _short(problems: Any) -> Iterator[str]:
         yield ""
         yield f"{_count(len(short), 'device')} short:"
     for line in short.nlargest(_MOST_SHORT, "amount_kwh").itertuples():
-        yield f"  {line.id}, by {line.amount_kwh:,.3f} kWh: {line.reason}"
+        yield f"  {line.id} ({line.amount_kwh:,.2f} kWh): {line.reason}"
     if len(short) > _MOST_SHORT:
         yield f"  and {len(short) - _MOST_SHORT:,} more"
 

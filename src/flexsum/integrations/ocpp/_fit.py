@@ -19,11 +19,15 @@ _SEARCH_SIZE = 5e7  # periods times runs squared, beyond which the exact search 
 
 
 class Period(NamedTuple):
-    """Consecutive steps at one level. ``area`` is the planned level times seconds, summed."""
+    """Consecutive steps at one level.
+
+    ``area`` is the planned level times seconds, and ``cost`` the price times seconds, both summed.
+    """
 
     first: int
     seconds: float
     area: float
+    cost: float
     lower: float
     upper: float
 
@@ -32,6 +36,7 @@ class Period(NamedTuple):
             self.first,
             self.seconds + following.seconds,
             self.area + following.area,
+            self.cost + following.cost,
             max(self.lower, following.lower),
             min(self.upper, following.upper),
         )
@@ -53,38 +58,59 @@ def fit(
     *,
     most: int,
     minimum: float = 0.0,
+    price: np.ndarray | float = 0.0,
 ) -> np.ndarray:
     """Whole levels for the steps, with at most ``most`` runs, each off or at least ``minimum``."""
-    periods = _runs(level, seconds, lower, upper)
+    # Where a range holds no grid point its upper end wins, since that is what guards a fuse.
+    upper = np.floor(upper + _NOISE)
+    steps = seconds, level * seconds, price * seconds, np.minimum(lower, upper), upper
+    changes = np.diff(np.rint(level)) != 0
+    periods = _runs(changes, *steps)
     if len(periods) <= most:
-        levels = [min(max(period.mean, period.lower), period.upper) for period in periods]
+        periods = [_kept_idle(period) for period in periods]
+        levels, _ = _refilled(periods, minimum)
     else:
-        periods, levels = _reduced(periods, most, minimum)
+        pieces = _runs(changes | (np.diff(upper) != 0), *steps)
+        periods, levels = _reduced(periods, pieces, most, minimum)
     lengths = np.diff([*(period.first for period in periods), len(level)])
     return np.repeat(_rounded(periods, levels, minimum), lengths)
 
 
 def _runs(
-    level: np.ndarray, seconds: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    changes: np.ndarray,
+    seconds: np.ndarray,
+    area: np.ndarray,
+    cost: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
 ) -> list[Period]:
-    nearest = np.rint(level)
-    first = np.flatnonzero(np.concatenate([[True], nearest[1:] != nearest[:-1]]))
+    first = np.flatnonzero(np.concatenate([[True], changes]))
     columns = (
         first,
-        np.add.reduceat(seconds, first),
-        np.add.reduceat(level * seconds, first),
+        *(np.add.reduceat(values, first) for values in (seconds, area, cost)),
         np.maximum.reduceat(lower, first),
         np.minimum.reduceat(upper, first),
     )
     return [Period(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
-def _reduced(runs: list[Period], most: int, minimum: float) -> tuple[list[Period], list[float]]:
-    """Stay near the plan's shape, unless other cuts deliver more of its energy."""
+def _kept_idle(period: Period) -> Period:
+    """Making up for rounding is no reason to wake a car."""
+    idle = abs(period.mean) < _NOISE and period.lower <= 0 <= period.upper
+    return period._replace(lower=0.0, upper=0.0) if idle else period
+
+
+def _reduced(
+    runs: list[Period], pieces: list[Period], most: int, minimum: float
+) -> tuple[list[Period], list[float]]:
+    """Stay near the plan's shape, unless other cuts deliver more of its energy.
+
+    ``pieces`` are the runs, cut again wherever the room changes.
+    """
     periods = _merged(runs, most, minimum) or _fewest(runs, most, minimum)
     levels, missing = _refilled(periods, minimum)
-    if missing > 1 and most * len(runs) ** 2 <= _SEARCH_SIZE:
-        others = _roomiest(runs, most, minimum)
+    if missing > 1 and most * len(pieces) ** 2 <= _SEARCH_SIZE:
+        others = _roomiest(pieces, most, minimum)
         other_levels, still_missing = _refilled(others, minimum)
         if abs(still_missing) < missing:
             return others, other_levels
@@ -154,7 +180,7 @@ def _fewest(runs: list[Period], most: int, minimum: float) -> list[Period]:
 
 def _roomiest(runs: list[Period], most: int, minimum: float) -> list[Period]:
     """The cuts that leave room for the most energy, by dynamic programming."""
-    _, seconds, _, lower, upper = np.array(runs).T
+    _, seconds, _, _, lower, upper = np.array(runs).T
     room = np.full((len(runs) + 1, len(runs) + 1), -np.inf)  # [i, j]: runs i..j-1 as one period
     np.fill_diagonal(room, 0.0)
     for i in range(len(runs)):
@@ -175,7 +201,7 @@ def _roomiest(runs: list[Period], most: int, minimum: float) -> list[Period]:
 def _refilled(periods: list[Period], minimum: float) -> tuple[list[float], float]:
     """Each period's level, and the area left over.
 
-    Energy that one period cannot hold goes to the others, the busiest first.
+    Energy that one period cannot hold goes to the others: the cheapest, then the busiest.
     """
 
     def nearest(period: Period, wanted: float) -> float:
@@ -184,7 +210,8 @@ def _refilled(periods: list[Period], minimum: float) -> tuple[list[float], float
 
     levels = [nearest(period, period.mean) for period in periods]
     missing = sum(p.area - level * p.seconds for p, level in zip(periods, levels, strict=True))
-    for i in sorted(range(len(periods)), key=lambda i: -abs(levels[i])):
+    prices = [math.copysign(1, missing) * period.cost / period.seconds for period in periods]
+    for i in sorted(range(len(periods)), key=lambda i: (prices[i], -abs(levels[i]))):
         level = nearest(periods[i], levels[i] + missing / periods[i].seconds)
         missing -= (level - levels[i]) * periods[i].seconds
         levels[i] = level
@@ -192,10 +219,7 @@ def _refilled(periods: list[Period], minimum: float) -> tuple[list[float], float
 
 
 def _rounded(periods: list[Period], levels: list[float], minimum: float) -> np.ndarray:
-    """Round each level up or down so that the errors cancel, the longest period first.
-
-    Where the range holds no grid point its upper end wins, since that is what guards a fuse.
-    """
+    """Round each level up or down so that the errors cancel, the longest period first."""
     whole = np.zeros(len(periods))
     missing = 0.0
     for i in sorted(range(len(periods)), key=lambda i: -periods[i].seconds):
@@ -204,6 +228,6 @@ def _rounded(periods: list[Period], levels: list[float], minimum: float) -> np.n
         chosen = min(max(round(level + missing / period.seconds), down), up)
         if chosen < period.lower - _NOISE or 0 < chosen < minimum - _NOISE:
             chosen = up
-        whole[i] = min(chosen, math.floor(period.upper + _NOISE))
+        whole[i] = min(chosen, period.upper)
         missing += (level - whole[i]) * period.seconds
     return whole

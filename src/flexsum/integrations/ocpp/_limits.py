@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from flexsum.integrations.ocpp._stays import Stay
 from flexsum.planning import Plan
 
 
@@ -33,16 +34,11 @@ class Meter:
         rise = np.minimum(self.upper[at], self.ceiling) - self.load[at]
         return np.maximum(self.load[at] - self.lower[at], 0.0), np.maximum(rise, 0.0)
 
-    def record(
-        self,
-        steps: np.ndarray,
-        planned: np.ndarray,
-        fitted: np.ndarray,
-        changes: tuple[np.ndarray, np.ndarray],
-    ) -> None:
-        self.load[steps - self.first] += fitted - planned
-        self.others[steps - self.first] -= planned
-        self.changes.append(changes)
+    def record(self, stay: Stay, power: np.ndarray) -> None:
+        """Count a stay by the kW of its profile, in place of its planned means."""
+        self.others[stay.steps - self.first] -= stay.power
+        jumps = np.diff(power, prepend=0.0, append=0.0)
+        self.changes.append((stay.edges[jumps != 0], jumps[jumps != 0]))
 
     def overshoot(self, origin: int, step: int) -> tuple[float, float, int] | None:
         """The most kW beyond a limit at any instant, the minutes beyond it, and the worst time."""

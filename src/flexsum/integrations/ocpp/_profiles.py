@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import Infeasible, InputError
+from flexsum._errors import InputError
 from flexsum.integrations.ocpp import _payload
-from flexsum.integrations.ocpp._fit import TooFewPeriods, fit
-from flexsum.integrations.ocpp._limits import Meter, Meters
+from flexsum.integrations.ocpp._fitting import Fitted, Fitter
+from flexsum.integrations.ocpp._limits import Meters
 from flexsum.integrations.ocpp._stays import Stay, address, describe, on_chargers, stays
 from flexsum.planning import Plan
 
+_ACCOUNT = ["id", "periods", "planned_kwh", "profile_kwh", "extra_cost"]
 _NOTABLE_KWH = 0.01
 
 
@@ -25,7 +26,8 @@ class ChargingProfiles:
 
     Attributes:
         requests: ``{"id": ..., "payload": ...}`` for each stay, in the order of the devices.
-        stays: ``id, periods, planned_kwh, profile_kwh``: the energy before and after fitting.
+        stays: ``id, periods, planned_kwh, profile_kwh, extra_cost``: the energy before and after
+            fitting, and what the change costs at the plan's import prices.
         overshoots: ``group, excess_kw, minutes, time``: each limit that is passed within a step,
             although the step's mean keeps it. The fleet's limit has no group.
         warnings: The same in words, and anything that was assumed.
@@ -65,34 +67,20 @@ def charging_profiles(
     if len(devices) and not on_chargers(devices).any():
         raise InputError("The plan has no EV, and no battery with a connector, to send to.")
     origin, step = int(pd.Timestamp(settings["start"]).timestamp()), int(settings["step_seconds"])
+    found = sorted(stays(plan, devices, origin, step), key=lambda stay: stay.row)
+    for stay in found:
+        _check_direction(stay, version)
     tenth_kw = (1.0 if unit == "W" else voltage * phases) / 10_000
-    meters = Meters(plan, origin, step)
-    requests, lines = {}, {}
-    for stay in stays(plan, devices, origin, step):
-        connector, transaction = address(stay.device, version)
-        tenths = _fitted(stay, meters.above(stay.device.group), step, tenth_kw, most, version)
-        start, end = int(stay.edges[0]), int(stay.edges[-1])
-        periods = _payload.periods(stay.edges[:-1] - start, tenths, phases if unit == "A" else None)
-        payload = _payload.request(
-            version,
-            number=stay.row + 1,
-            connector=connector,
-            transaction=transaction,
-            start=start,
-            end=end,
-            unit=unit,
-            periods=periods,
-        )
-        requests[stay.row] = {"id": stay.device.id, "payload": payload}
-        energy = stay.power.sum() * step / 3600, tenths @ np.diff(stay.edges) * tenth_kw / 3600
-        lines[stay.row] = (stay.device.id, len(periods), *energy)
-    rows = sorted(requests)
-    table = pd.DataFrame(
-        [lines[row] for row in rows], columns=["id", "periods", "planned_kwh", "profile_kwh"]
-    )
+    meters, prices = Meters(plan, origin, step), plan.profile["price_per_kwh"].to_numpy(float)
+    fitted = Fitter(meters, prices, step, tenth_kw, int(most)).fit_all(found)
+    requests = tuple(_request(one, version, unit, phases) for one in fitted)
+    table = pd.DataFrame([_account(one) for one in fitted], columns=_ACCOUNT)
+    for one in fitted:
+        for meter in meters.above(one.stay.device.group):
+            meter.record(one.stay, one.tenths * tenth_kw)
     overshoots = _overshoots(meters, origin, step, devices["arrival"].dt.tz)
-    warnings = (*_assumptions(devices, rows), *_differences(table, overshoots))
-    return ChargingProfiles(tuple(requests[row] for row in rows), table, overshoots, warnings)
+    warnings = (*_assumptions(devices, fitted, unit), *_differences(table, overshoots))
+    return ChargingProfiles(requests, table, overshoots, warnings)
 
 
 def _check(version: str, unit: str, voltage: float, phases: int, most: int) -> None:
@@ -108,35 +96,36 @@ def _check(version: str, unit: str, voltage: float, phases: int, most: int) -> N
         raise InputError(f"The most periods must be a whole number from 1 to 1024, not {most}.")
 
 
-def _fitted(
-    stay: Stay, meters: list[Meter], step: int, tenth_kw: float, most: int, version: str
-) -> np.ndarray:
-    """The stay's level in each step, in tenths of the unit. The meters are brought up to date."""
-    device, seconds = stay.device, np.diff(stay.edges)
-    # In a partly covered step the charger draws more than the mean, for the shorter time.
-    boost = step / seconds
-    lowest = -device.discharge_kw if stay.power.min() < -1e-6 else 0.0
-    if lowest and version != "2.1":
+def _check_direction(stay: Stay, version: str) -> None:
+    if stay.discharges and version != "2.1":
         raise InputError(
-            f"{describe(device)} discharges, which OCPP {version} cannot ask for. "
+            f"{describe(stay.device)} discharges, which OCPP {version} cannot ask for. "
             "Use --version 2.1, or plan again with discharge_kw 0."
         )
-    fall, rise = np.min([meter.room(stay.steps) for meter in meters], axis=0)
-    wanted = np.array([stay.power, stay.power - fall, stay.power + rise]) * boost
-    level, lower, upper = np.clip(wanted, lowest, device.max_kw) / tenth_kw
-    try:
-        tenths = fit(level, seconds, lower, upper, most=int(most), minimum=device.min_kw / tenth_kw)
-    except TooFewPeriods as error:
-        raise Infeasible(
-            f"{describe(device)} needs {error} periods to keep the limits, and only {most} are "
-            "allowed. Raise --max-periods, or plan again with a longer --step."
-        ) from None
-    power = tenths * tenth_kw
-    jumps = np.diff(power, prepend=0.0, append=0.0)
-    changes = stay.edges[jumps != 0], jumps[jumps != 0]
-    for meter in meters:
-        meter.record(stay.steps, stay.power, power / boost, changes)
-    return tenths
+
+
+def _request(fitted: Fitted, version: str, unit: str, phases: int) -> dict[str, Any]:
+    stay = fitted.stay
+    connector, transaction = address(stay.device, version)
+    start, end = int(stay.edges[0]), int(stay.edges[-1])
+    starts = stay.edges[:-1] - start
+    payload = _payload.request(
+        version,
+        number=stay.row + 1,
+        connector=connector,
+        transaction=transaction,
+        start=start,
+        end=end,
+        unit=unit,
+        periods=_payload.periods(starts, fitted.tenths, phases if unit == "A" else None),
+    )
+    return {"id": stay.device.id, "payload": payload}
+
+
+def _account(fitted: Fitted) -> tuple[Any, ...]:
+    periods = 1 + np.count_nonzero(np.diff(fitted.tenths))
+    planned = fitted.energy_kwh + fitted.missing_kwh
+    return fitted.stay.device.id, periods, planned, fitted.energy_kwh, fitted.extra_cost
 
 
 def _overshoots(meters: Meters, origin: int, step: int, zone: Any) -> pd.DataFrame:
@@ -150,11 +139,21 @@ def _overshoots(meters: Meters, origin: int, step: int, zone: Any) -> pd.DataFra
     return table.sort_values("excess_kw", ascending=False, ignore_index=True)
 
 
-def _assumptions(devices: pd.DataFrame, rows: list[int]) -> list[str]:
+def _assumptions(devices: pd.DataFrame, fitted: list[Fitted], unit: str) -> list[str]:
+    rows = [one.stay.row for one in fitted]
+    feeble = unit == "A" and sum(
+        bool(((one.tenths > 0) & (one.tenths < 60)).any()) for one in fitted
+    )
+    reshaped = sum(
+        one.stay.discharges and not np.allclose(one.power, one.stay.power, atol=0.1)
+        for one in fitted
+    )
     missing = devices.reindex(columns=["connector", "transaction"]).iloc[rows].isna().sum()
     notes = {
         "Stays with no transaction, sent as a TxDefaultProfile": missing["transaction"],
         "Stays with no connector, sent to connector 1": missing["connector"],
+        "Stays with a level below the 6 A that most cars need (plan with min_kw)": feeble,
+        "Two-way stays reshaped by fitting, whose stored energy is not checked again": reshaped,
         "Devices that are not on a charger, and get no profile": (~on_chargers(devices)).sum(),
         "Stays shorter than a second, which get no profile": on_chargers(devices).sum() - len(rows),
     }

@@ -25,6 +25,10 @@ class Stay(NamedTuple):
     edges: np.ndarray
     power: np.ndarray
 
+    @property
+    def discharges(self) -> bool:
+        return bool(self.power.min() < -1e-6)
+
 
 def on_chargers(devices: pd.DataFrame) -> np.ndarray:
     """EVs, and batteries that name a connector or a transaction."""
