@@ -57,3 +57,19 @@ def standard_price(steps: int = 96, seed: int = 0) -> np.ndarray:
 def standard_limit(fleet: Any, price: np.ndarray) -> float:
     """Half of the peak of the cheapest profile of `fleet`, a `flexsum.Fleet` with no limit."""
     return 0.5 * float(fleet.vertex(price).max())
+
+
+def binding_constraints(
+    fleet: Any, price: np.ndarray, rows: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Dense random `C, d`, which a point of the fleet meets and its cheapest profile does not.
+
+    That point is the mean of 16 random vertices. Each row crosses the line from it to the
+    cheapest profile at between 30 % and 70 % of the way.
+    """
+    rng = np.random.default_rng([seed, 2])
+    inside = np.mean([fleet.vertex(cost) for cost in rng.normal(size=(16, len(price)))], axis=0)
+    C = rng.normal(size=(rows, len(price)))
+    way = fleet.vertex(price) - inside
+    C *= np.where(C @ way < 0, -1, 1)[:, None]
+    return C, C @ inside + rng.uniform(0.3, 0.7, rows) * (C @ way)

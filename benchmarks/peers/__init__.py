@@ -1,0 +1,37 @@
+"""General solvers on one schedule for each device.
+
+`PEERS[name].prepare(problem)` builds the model, and returns a call that solves it and gives the
+fleet's profile. OR-Tools and HiGHS cannot be loaded into one process.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from benchmarks.problem import Problem
+
+from ._flow import flow
+from ._solvers import Solve, clarabel, highs_ipm, highs_simplex, pdlp
+
+
+class Peer(NamedTuple):
+    label: str
+    package: str
+    prepare: Callable[[Problem], Solve]
+    applies: Callable[[Problem], bool]
+
+
+def _linear(problem: Problem) -> bool:
+    return problem.goal != "flat"
+
+
+def _network(problem: Problem) -> bool:
+    return problem.goal in ("cost", "split") and problem.C is None and problem.lossless
+
+
+PEERS = {
+    "simplex": Peer("HiGHS simplex", "highspy", highs_simplex, _linear),
+    "ipm": Peer("HiGHS IPM", "highspy", highs_ipm, _linear),
+    "clarabel": Peer("Clarabel", "clarabel", clarabel, lambda problem: True),
+    "flow": Peer("OR-Tools flow", "ortools", flow, _network),
+    "pdlp": Peer("PDLP", "ortools", pdlp, lambda problem: True),
+}

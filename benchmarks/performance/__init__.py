@@ -1,0 +1,1 @@
+"""flexsum beside general solvers, and against its own targets for speed and memory."""
