@@ -1,0 +1,166 @@
+"""`optimize`: a network and its fleets, solved together and split to devices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.integrations.pypsa import _network
+from flexsum.integrations.pypsa._columns import Master, Tie
+from flexsum.sets import Fleet
+from flexsum.sets._source import Quote, Response
+from flexsum.solvers import Solution, Tracking, disaggregate, minimize
+from flexsum.solvers._budget import Progress, make_budget, relative_gap
+from flexsum.solvers._solution import require_fleet
+
+MEGAWATT_HOURS = {"Wh": 1e-6, "kWh": 1e-3, "MWh": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkSolution:
+    """What the fleets do in a solved network, and how far from the best that can be.
+
+    Attributes:
+        power: MW drawn in each snapshot, with a column for each fleet's bus.
+        value: The network's objective, with the fleets' wear.
+        bound: No dispatch that the devices can follow has a lower value.
+        gap: ``value - bound`` relative to ``|value|``, or to a thousandth of what the fleets'
+            energy is worth if that is more.
+        status: ``"optimal"`` if the gap is within the tolerance, and else ``"feasible"``.
+    """
+
+    power: pd.DataFrame = field(repr=False)
+    value: float
+    bound: float
+    gap: float
+    status: str
+    _splits: Mapping[str, Callable[..., Any]] = field(repr=False)
+
+    def schedules(self, bus: str, sparse: bool = False) -> Any:
+        """(N, T) schedules of the fleet on a bus, in its own energy per step."""
+        if bus not in self._splits:
+            raise InputError(f"There is no fleet on bus {bus!r}. Choose from {list(self._splits)}.")
+        return self._splits[bus](sparse=sparse)
+
+
+def optimize(
+    network: Any,
+    fleets: Mapping[str, Fleet],
+    *,
+    unit: str,
+    snapshots: Any = None,
+    extra_functionality: Callable[[Any, pd.Index], object] | None = None,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    **model_options: Any,
+) -> NetworkSolution:
+    """Solve a PyPSA network with fleets on its buses, as if each device were a store of its own.
+
+    The network is left solved, with the load ``"<bus> fleet"`` for each fleet.
+
+    Args:
+        fleets: A fleet for each bus that has one, with a step for each snapshot. A step lasts the
+            hours in ``snapshot_weightings.stores``.
+        unit: Of the fleets' energy per step: ``"Wh"``, ``"kWh"`` or ``"MWh"``. Wear is in the
+            network's currency for each such unit.
+        snapshots, extra_functionality: As for ``network.optimize``.
+        tolerance, time_limit, progress: As for `flexsum.minimize`.
+        model_options: Passed to ``network.optimize.create_model``.
+
+    Raises:
+        Infeasible: If the network cannot serve a fleet, whose bus is then the `group`.
+        Unsolved: If no valid dispatch was found in time, or in a case that is not convex.
+    """
+    budget = make_budget(tolerance, time_limit, progress)
+    if not (isinstance(fleets, Mapping) and fleets):
+        raise InputError("Give the fleets as a dict from bus to Fleet, such as {'town': fleet}.")
+    if unit not in MEGAWATT_HOURS:
+        raise InputError(f"unit is {unit!r}. Give that of the fleets' energy: Wh, kWh or MWh.")
+    if solver_options := sorted({"solver_name", "solver_options"} & set(model_options)):
+        raise InputError(f"The network is always solved by HiGHS. Leave out {solver_options[0]}.")
+    buses = list(fleets)
+    _network.check_network(network, buses)
+    weightings = _network.weightings(network, snapshots)
+    megawatts = MEGAWATT_HOURS[unit] / weightings["stores"].to_numpy()
+    wear_weights = {bus: _wear_weight(bus, fleets[bus], weightings) for bus in buses}
+
+    with _network.sockets(network, buses):
+        programme = _network.Programme(
+            network, weightings.index, extra_functionality, model_options
+        )
+        ties = [Tie(b, fleets[b], programme.power(b), megawatts, wear_weights[b]) for b in buses]
+        master = Master(programme.lp, ties)
+        bound = master.optimise(budget)
+        responses, splits = _settle(master, ties)
+        programme.assign(point := master.point)
+    columns = {bus: r.profile * megawatts + 0.0 for bus, r in zip(buses, responses, strict=True)}
+    power = pd.DataFrame(columns, weightings.index)
+    _network.leave_loads(network, power)
+    gap = float(relative_gap(point.value, bound, master.turnover))
+    status = "optimal" if gap <= max(tolerance, 1e-12) else "feasible"
+    return NetworkSolution(power, point.value, float(min(bound, point.value)), gap, status, splits)
+
+
+def _wear_weight(bus: str, fleet: Fleet, weightings: pd.DataFrame) -> float:
+    """How often the objective counts each hour of the fleet, which is checked here."""
+    require_fleet(fleet)
+    if fleet.horizon != len(weightings):
+        raise InputError(
+            f"The fleet on bus {bus!r} has {fleet.horizon} steps, and there are {len(weightings)} "
+            "snapshots. Give it a step for each, or choose some with snapshots=."
+        )
+    counts = (weightings["objective"] / weightings["stores"]).to_numpy()
+    if not fleet.exact and not np.allclose(counts, counts[0], rtol=1e-9, atol=0):
+        quotes = [Quote(sign * (-1.0) ** np.arange(len(counts)), 0.0) for sign in (1, -1)]
+        quotes.append(Quote(np.ones(len(counts)), 0.0))
+        if any(fleet._source.respond(quote).own_cost for quote in quotes):
+            raise InputError(
+                f"The fleet on bus {bus!r} has wear, which costs the same in every step, but the "
+                "objective counts some snapshots' hours more often than others. Make "
+                "snapshot_weightings.objective one multiple of snapshot_weightings.stores."
+            )
+    return float(counts[0])
+
+
+def _settle(master: Master, ties: list[Tie]) -> tuple[list[Response], dict[str, Any]]:
+    """Profiles that the devices can follow, with the network solved for them, and their splits."""
+    responses, moved = master.responses, []
+    splits: dict[str, Any] = {}
+    for number, tie in enumerate(ties):
+        mixed = responses[number]
+        if tie.fleet.exact:
+            splits[tie.bus] = partial(disaggregate, tie.fleet, mixed.profile)
+            continue
+        plan = _followed(tie.fleet, mixed.profile)
+        responses[number], splits[tie.bus] = Response(plan.profile, plan.value), plan.schedules
+        off = np.abs(plan.profile - mixed.profile).max() > 1e-8 * np.abs(mixed.profile).max()
+        if off or not np.isclose(plan.value, mixed.own_cost, rtol=1e-7, atol=0):
+            moved.append(tie.bus)
+    if moved:
+        try:
+            master.fix(responses)
+        except Unsolved:
+            raise Unsolved(
+                f"No dispatch was found in which every device on bus {moved[0]!r} keeps its "
+                "minimum, and none charges and discharges at once. One may exist: give the fleet "
+                "the limit of its connection, with limited()."
+            ) from None
+    return responses, splits
+
+
+def _followed(fleet: Fleet, profile: np.ndarray) -> Solution:
+    """The schedules of least wear for a profile, or else for the nearest that can be followed."""
+    free = np.zeros(fleet.horizon)
+    with suppress(Infeasible, Unsolved):
+        return minimize(fleet.limited(profile, profile), free)
+    nearest = minimize(fleet, Tracking(profile)).profile
+    leeway = 1e-9 * np.abs(nearest).max()
+    return minimize(fleet.limited(nearest - leeway, nearest + leeway), free)
