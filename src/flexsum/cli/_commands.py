@@ -2,7 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +25,7 @@ from flexsum.cli._options import (
     Out,
     Output,
     Prices,
+    Scheduler,
     Scope,
     Strict,
     Tariff,
@@ -45,14 +48,16 @@ def schedule(
     strict: Strict = False,
     tolerance: Tolerance = 1e-6,
     time_limit: TimeLimit = None,
+    scheduler: Scheduler = None,
     tariff: Tariff,
     layout: Layout,
 ) -> None:
     """The best schedule for every device, within the limits."""
-    with working() as progress:
+    with working() as progress, ExitStack() as stack:
         _check_folder(output)
+        planner = fx.schedule if scheduler is None else stack.enter_context(_on_cluster(scheduler))
         inputs = Inputs(fleet, scope, layout, progress)
-        plan = fx.schedule(
+        plan = planner(
             inputs.devices,
             inputs.prices(prices),
             **inputs.scope(),
@@ -252,6 +257,17 @@ def inspect(
 
 
 ALL = (schedule, split, offer, aggregate, replay, ocpp, inspect)
+
+
+@contextmanager
+def _on_cluster(address: str) -> Iterator[Callable[..., Any]]:
+    try:
+        from flexsum.integrations import dask
+        from flexsum.integrations.dask._client import connected
+    except ModuleNotFoundError as error:
+        raise fx.InputError(f"--scheduler: {error}") from error
+    with connected(address) as client:
+        yield partial(dask.schedule, client)
 
 
 def _check_folder(output: Output) -> None:

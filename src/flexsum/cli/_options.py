@@ -51,6 +51,9 @@ Tolerance = Annotated[
 TimeLimit = Annotated[
     Number, option(SOLVING, "--time-limit", "SECONDS", "Stop then, with the best plan so far.")
 ]
+Scheduler = Annotated[
+    Text, option(SOLVING, "--scheduler", "ADDRESS", "Work on the Dask cluster at this address.")
+]
 Out = Annotated[
     File, option(OUTPUT, "--out", "DIR", "Folder for the results. Without it nothing is written.")
 ]

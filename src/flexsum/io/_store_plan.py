@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pyarrow as pa
 
 from flexsum._errors import InputError
 from flexsum.io._write_folder import check_folder, check_format, staged, write_json
-from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv, write_parquet
+from flexsum.io._write_schedules import COLUMNS, write_schedules
+from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv
 
 if TYPE_CHECKING:  # planning loads numba, which reading a file does not need
     from flexsum.planning import Offer, Plan, Replay
 
-_SCHEDULES = {"id": "text", "time": "time", "power_kw": "number"}
+_PARQUET = re.compile(r"schedules\.parquet(/part-\d+\.parquet)?")
 _LIMITS = ["group", "parent", "import_kw", "export_kw", "start", "end"]
 
 
@@ -36,7 +37,8 @@ def save_plan(
     file is left alone, and one that is in the way is an `InputError`.
 
     Args:
-        parquet: Write ``schedules.parquet`` in place of ``schedules.csv``.
+        parquet: Write ``schedules.parquet`` in place of ``schedules.csv``. For a plan on a
+            cluster it is a folder of parts.
         report: Write ``report.html``.
     """
     from flexsum.planning import Offer, Plan, Replay
@@ -74,7 +76,8 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
         settings, kinds = dict(stored["settings"]), dict(stored["columns"])
         limits = pd.DataFrame(stored["limits"], columns=_LIMITS)
         limits = limits.astype({"import_kw": float, "export_kw": float})
-        name = "schedules.parquet" if "schedules.parquet" in stored["files"] else "schedules.csv"
+        parquet = [name for name in stored["files"] if _PARQUET.fullmatch(name)]
+        files = [folder / name for name in parquet or ["schedules.csv"]]
         lines = int(stored["schedule_lines"])
     with _reading(folder / "summary.json"):
         summary = _read_json(folder / "summary.json")
@@ -91,7 +94,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
             devices=table("devices").astype({"line": "Int64"}),
             problems=table("problems").astype({"line": "Int64"}),
             limits=limits,
-            schedules=lambda: _read_schedules(folder / name, lines),
+            schedules=lambda: _read_schedules(files, lines),
             envelope=table("flexibility") if "flexibility" in kinds else None,
         )
 
@@ -100,7 +103,7 @@ def _save(plan: Plan, folder: Path, parquet: bool, report: bool, **extra: pd.Dat
     manifest: dict[str, Any] = {"settings": plan.settings, "limits": _records(plan.limits)}
     with staged(folder, "plan.json", manifest) as scratch:
         write_json(scratch / "summary.json", plan.summary)
-        manifest["schedule_lines"] = _write_schedules(plan, scratch, parquet)
+        manifest["schedule_lines"] = write_schedules(plan, scratch, parquet)
         manifest["columns"] = {}
         for name, table in (_tables(plan) | extra).items():
             write_csv(scratch / f"{name}.csv", table.columns, [table])
@@ -122,15 +125,6 @@ def _tables(plan: Plan) -> dict[str, pd.DataFrame]:
     if len(groups := plan.groups):
         tables["groups"] = tidy(groups)
     return tables
-
-
-def _write_schedules(plan: Plan, scratch: Path, parquet: bool) -> int:
-    chunks = (tidy(chunk, "power_kw") for chunk in plan.schedule_chunks())
-    if not parquet:
-        return write_csv(scratch / "schedules.csv", _SCHEDULES, chunks)
-    time = pa.array(plan.profile["time"].dt.as_unit("us")).type
-    schema = pa.schema({"id": pa.string(), "time": time, "power_kw": pa.float64()})
-    return write_parquet(scratch / "schedules.parquet", schema, chunks)
 
 
 def _save_offer(offer: Offer, folder: Path, parquet: bool, report: bool) -> None:
@@ -162,12 +156,16 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _read_schedules(path: Path, lines: int) -> pd.DataFrame:
-    with _reading(path):
-        if path.suffix == ".parquet":
-            table = pd.read_parquet(path, columns=list(_SCHEDULES))
-        else:
-            table = read_csv(path, _SCHEDULES)
+def _read_schedules(files: list[Path], lines: int) -> pd.DataFrame:
+    parts = []
+    for path in files:
+        with _reading(path):
+            if path.suffix == ".parquet":
+                parts.append(pd.read_parquet(path, columns=list(COLUMNS)))
+            else:
+                parts.append(read_csv(path, COLUMNS))
+    table = pd.concat(parts, ignore_index=True)
+    with _reading(files[0] if len(files) == 1 else files[0].parent):
         if len(table) != lines:
             raise ValueError(f"it has {len(table):,} lines of data where {lines:,} were written")
         if table.isna().to_numpy().any():

@@ -17,7 +17,8 @@ from typing import Any
 from flexsum._errors import InputError
 
 FORMAT = 1
-_OWN_NAME = re.compile(r"([\w-]+/)?[\w-]+\.\w+")  # no manifest can point outside its folder
+# No manifest can point outside its folder.
+_OWN_NAME = re.compile(r"([\w-]+(\.\w+)?/)?[\w-]+\.\w+")
 
 
 def check_folder(folder: Path, manifest: str, names: Iterable[str]) -> None:
@@ -31,12 +32,22 @@ def check_folder(folder: Path, manifest: str, names: Iterable[str]) -> None:
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing} cannot be written to. Choose another output folder.")
     ours = _listed(folder, manifest)
-    foreign = sorted(name for name in {*names} - ours if os.path.lexists(folder / name))
+    foreign = sorted({found for name in names for found in _in_the_way(folder, name)} - ours)
     if foreign:
         raise InputError(
             f"{folder} already holds {', '.join(foreign)}, which flexsum has no record of "
             "writing and will not replace. Choose another output folder, or move what is there."
         )
+
+
+def _in_the_way(folder: Path, name: str) -> list[str]:
+    """What has to go before this file can be written. A name may be a file or a folder of parts."""
+    path = folder / name
+    if path.is_dir() and not path.is_symlink():
+        return [f"{name}/{inner.name}" for inner in path.iterdir()] or [name]
+    if path.parent != folder and os.path.lexists(path.parent) and not path.parent.is_dir():
+        return [path.parent.name]
+    return [name] if os.path.lexists(path) else []
 
 
 @contextmanager
@@ -114,17 +125,23 @@ def _swap(folder: Path, new: Path, old: Path, names: list[str], earlier: set[str
     done = []
     try:
         for source, target in moves:
-            target.parent.mkdir(exist_ok=True)
-            os.replace(source, target)
+            _move(source, target)
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
-            os.replace(target, source)
+            _move(target, source)
         raise
     finally:
         for subfolder in {(folder / name).parent for name in (*leaving, *names)} - {folder}:
             with suppress(OSError):
                 subfolder.rmdir()
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(exist_ok=True)
+    if target.is_dir():  # it held parts, which have left
+        target.rmdir()
+    os.replace(source, target)
 
 
 @contextmanager

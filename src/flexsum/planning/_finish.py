@@ -14,6 +14,7 @@ from flexsum.planning import _problems
 from flexsum.planning._arrays import Chunk, Floats
 from flexsum.planning._audit import Claims, Findings, audit
 from flexsum.planning._baseline import baseline_chunks
+from flexsum.planning._bounds import Bounds
 from flexsum.planning._case import Case
 from flexsum.planning._clock import stamps
 from flexsum.planning._devices import KINDS
@@ -35,7 +36,7 @@ class Draft:
     chunks: Callable[[], Iterator[Chunk]]
     claims: Claims
     unreachable: Floats  # by row: the shortfall that no limit causes
-    fleet: Fleet  # without limits
+    fleet: Fleet | None  # without limits, if it is in this process
     method: str
     gap: float | None
     proven: bool
@@ -43,11 +44,22 @@ class Draft:
 
 def draft_of(answer: Answer) -> Draft:
     bounds, solution = answer.bounds, answer.solution
-    unreachable = np.zeros(len(bounds.rows))
-    unreachable[bounds.rows] = np.maximum(bounds.lacking, 0.0)
     gap = float(solution.gap) if np.isfinite(solution.gap) else None
     quality = solution.method, gap, solution.status == "optimal"
-    return Draft(answer.chunks, answer.claims(), unreachable, bounds.fleet, *quality)
+    return Draft(answer.chunks, answer.claims(), out_of_reach(bounds), bounds.fleet, *quality)
+
+
+def out_of_reach(bounds: Bounds) -> Floats:
+    """By row, the shortfall that no limit causes."""
+    unreachable = np.zeros(len(bounds.rows))
+    unreachable[bounds.rows] = np.maximum(bounds.lacking, 0.0)
+    return unreachable
+
+
+def baseline_reading(case: Case) -> Reading:
+    devices, network = case.devices, case.network
+    span = devices.first, devices.last, case.grid.size
+    return read_meters(baseline_chunks(case), network, network.meters, *span)
 
 
 class Finisher:
@@ -56,12 +68,19 @@ class Finisher:
     def __init__(self, case: Case, effort: Effort, objective: str, strict: bool) -> None:
         self.case, self.effort, self.strict = case, effort, strict
         self.settings = case.settings | {"objective": objective, "tolerance": effort.tolerance}
-        devices, network = case.devices, case.network
-        span = devices.first, devices.last, case.grid.size
-        usual = read_meters(baseline_chunks(case), network, network.meters, *span)
+        usual = self._baseline()
         self.baseline_kw = usual.loads.fleet / case.grid.hours + 0.0
         self.baseline_cost = self._bill(usual)
         self._blamed: tuple[Floats, Any] | None = None
+
+    def _baseline(self) -> Reading:
+        return baseline_reading(self.case)
+
+    def _audit(self, draft: Draft) -> Findings:
+        return audit(self.case, self._counted(draft.chunks()), draft.claims)
+
+    def _envelope(self, draft: Draft) -> pd.DataFrame | None:
+        return None if draft.fleet is None else envelope_table(self.case, draft.fleet)
 
     def _bill(self, reading: Reading) -> float | None:
         case = self.case
@@ -87,7 +106,7 @@ class Finisher:
     def plan(self, draft: Draft, notes: tuple[str, ...] = (), **extra: Any) -> Plan:
         """The audited plan. ``extra`` goes into its summary."""
         case, grid = self.case, self.case.grid
-        findings = audit(case, self._counted(draft.chunks()), draft.claims)
+        findings = self._audit(draft)
         shortfall, delivered = findings.shortfall, findings.reading.delivered
         by_limits = draft.claims.shortfall > draft.unreachable * (1 + 1e-9)
         cut = np.where(by_limits, np.maximum(shortfall - draft.unreachable, 0.0), 0.0)
@@ -128,7 +147,7 @@ class Finisher:
                 case, _problems.short_devices(*short), *_problems.strayed_devices(case, findings)
             ),
             draft.chunks,
-            lambda: envelope_table(case, draft.fleet),
+            lambda: self._envelope(draft),
         )
 
 
@@ -159,7 +178,12 @@ def devices_table(case: Case, delivered: Floats, shortfall: Floats) -> pd.DataFr
 
 
 def envelope_table(case: Case, fleet: Fleet) -> pd.DataFrame:
-    least, most, emptiest, fullest = envelopes(fleet)
+    return table_of_envelopes(case, *envelopes(fleet))
+
+
+def table_of_envelopes(
+    case: Case, least: Floats, most: Floats, emptiest: Floats, fullest: Floats
+) -> pd.DataFrame:
     hours = case.grid.hours
     columns = {"min_kw": least / hours, "max_kw": most / hours}
     columns |= {"min_kwh": emptiest, "max_kwh": fullest}

@@ -7,7 +7,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache, cached_property
 from html import escape
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,24 @@ from flexsum.planning._restore import restore
 from flexsum.planning._words import count, figure, hint
 
 Table = Callable[[], pd.DataFrame]
+Result = TypeVar("Result")
+
+
+class Remote(Protocol):
+    """Schedules that other processes hold, in numbered parts."""
+
+    @property
+    def loads(self) -> Loads:
+        """Of the fleet and every named group."""
+
+    def visit(self, job: Callable[[Iterator[pd.DataFrame]], Result]) -> list[Result]:
+        """Run ``job`` on each part's `schedule_lines`, where the part is. It may run twice."""
+
+    def part(self, number: int) -> Iterator[Chunk]:
+        """Fetch one part."""
+
+    def some(self, rows: Ints) -> Iterator[Chunk]:
+        """Fetch only these rows."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +60,7 @@ class Plan:
     _problems: Table
     _chunks: Callable[[], Iterator[Chunk]]
     _envelope: Callable[[], pd.DataFrame | None]
+    _remote: Remote | None = None
 
     @classmethod
     def from_tables(
@@ -114,24 +133,20 @@ class Plan:
         parts = [(np.repeat(c.rows, np.diff(c.offsets)), c.step, c.energy) for c in self._chunks()]
         row, step, energy = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(row, kind="stable")
-        return self._lines(self._devices()["id"].array.take(row[order]), step[order], energy[order])
+        ids = self._devices()["id"].array.take(row[order])
+        return _lines(self._grid, ids, step[order], energy[order])
 
     def schedule_chunks(self) -> Iterator[pd.DataFrame]:
         """The schedules in pieces of bounded size, with each line's ``row`` in `devices`.
 
         The lines of a row stay together and in order. Rows may come in any order.
         """
-        for rows, offsets, step, energy in self._chunks():
-            code, ids = pd.factorize(self._devices()["id"].iloc[rows])
-            counts = np.diff(offsets)
-            names = pd.Categorical.from_codes(np.repeat(code, counts), ids, validate=False)
-            yield self._lines(names, step, energy).assign(row=np.repeat(rows, counts))
+        return schedule_lines(self._chunks(), self._devices()["id"], self._grid)
 
-    def _lines(self, ids: Any, step: Ints, energy: np.ndarray) -> pd.DataFrame:
-        grid = self._grid
-        time = stamps(grid.start + step * grid.step, grid.zone)
-        power = energy / grid.hours + 0.0
-        return pd.DataFrame({"id": ids, "time": time, "power_kw": power}, copy=False)
+    def _chunks_with(self, rows: Ints) -> Iterator[pd.DataFrame]:
+        """As `schedule_chunks`, but rows other than these may be left out."""
+        chunks = self._chunks() if self._remote is None else self._remote.some(rows)
+        return schedule_lines(chunks, self._devices()["id"], self._grid)
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -168,6 +183,8 @@ class Plan:
         network = self._network
         if len(network.names) == 1:
             return self._fleet_loads
+        if self._remote is not None:
+            return self._remote.loads
         named = np.arange(len(network)) < len(network.names)
         return read_meters(self._chunks(), network, named, *self._span, self._grid.size).loads
 
@@ -202,6 +219,21 @@ class Plan:
             for name, value in self._facts()
         )
         return f"<table><caption {left}>Plan</caption>{''.join(lines)}</table>"
+
+
+def schedule_lines(chunks: Iterator[Chunk], ids: pd.Series, grid: Grid) -> Iterator[pd.DataFrame]:
+    """Each chunk as ``id, time, power_kw, row``."""
+    for rows, offsets, step, energy in chunks:
+        code, distinct = pd.factorize(ids.iloc[rows])
+        counts = np.diff(offsets)
+        names = pd.Categorical.from_codes(np.repeat(code, counts), distinct, validate=False)
+        yield _lines(grid, names, step, energy).assign(row=np.repeat(rows, counts))
+
+
+def _lines(grid: Grid, ids: Any, step: Ints, energy: np.ndarray) -> pd.DataFrame:
+    time = stamps(grid.start + step * grid.step, grid.zone)
+    power = energy / grid.hours + 0.0
+    return pd.DataFrame({"id": ids, "time": time, "power_kw": power}, copy=False)
 
 
 def _unpickled(tables: dict[str, Any]) -> Plan:

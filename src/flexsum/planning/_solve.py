@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from flexsum import solvers
 from flexsum._errors import Infeasible
-from flexsum.planning._arrays import CHUNK_SLOTS, Chunk, Floats, Mask, offsets_of
+from flexsum.planning._arrays import CHUNK_SLOTS, Chunk, Floats, Ints, Mask, offsets_of
 from flexsum.planning._audit import Claims
 from flexsum.planning._bounds import FIRM, Bounds, Ease, bounds_of, forced_back
 from flexsum.planning._case import Case
@@ -63,21 +64,28 @@ class Answer:
     fleet: Fleet  # limited, and with the cuts made
 
     def chunks(self) -> Iterator[Chunk]:
-        bounds = self.bounds
-        first_stay = np.append(np.flatnonzero(bounds.begins), len(bounds.rows))
-        size = max(CHUNK_SLOTS * bounds.fleet.size // int(bounds.counts.sum()), 1)
-        for first, offsets, step, energy in solvers.slot_chunks(self.solution, size):
-            stays = slice(first_stay[first], first_stay[first + len(offsets) - 1])
-            by_stay = offsets_of(bounds.counts[stays])
-            yield Chunk(bounds.rows[stays], by_stay, step.astype(np.int64, copy=False), energy)
+        return chunks_by_stay(self.bounds, partial(solvers.slot_chunks, self.solution))
 
     def claims(self) -> Claims:
         """For an answer that covers every row."""
-        bounds = self.bounds
-        shortfall, made_up = np.zeros((2, len(bounds.rows)))
-        shortfall[bounds.rows] = np.maximum(bounds.lacking + self.cut, 0.0)
-        made_up[bounds.rows] = np.where(np.roll(bounds.begins, -1), 0, bounds.made_up + self.cut)
-        return Claims(shortfall, made_up, *self.ease)
+        return claims_of(self.bounds, self.cut, self.ease)
+
+
+def chunks_by_stay(bounds: Bounds, by_device: Callable[[int], Iterator[Any]]) -> Iterator[Chunk]:
+    """The solvers' chunks, which ``by_device`` gives for a number of devices at a time."""
+    first_stay = np.append(np.flatnonzero(bounds.begins), len(bounds.rows))
+    size = max(CHUNK_SLOTS * bounds.fleet.size // int(bounds.counts.sum()), 1)
+    for first, offsets, step, energy in by_device(size):
+        stays = slice(first_stay[first], first_stay[first + len(offsets) - 1])
+        by_stay = offsets_of(bounds.counts[stays])
+        yield Chunk(bounds.rows[stays], by_stay, step.astype(np.int64, copy=False), energy)
+
+
+def claims_of(bounds: Bounds, cut: Floats, ease: Ease) -> Claims:
+    shortfall, made_up = np.zeros((2, len(bounds.rows)))
+    shortfall[bounds.rows] = np.maximum(bounds.lacking + cut, 0.0)
+    made_up[bounds.rows] = np.where(np.roll(bounds.begins, -1), 0, bounds.made_up + cut)
+    return Claims(shortfall, made_up, *ease)
 
 
 def energy_ranges(case: Case, network: Network) -> Ranges:
@@ -132,22 +140,27 @@ def tariff_of(case: Case, bounds: Bounds, steps: slice, prior_peak: float = 0.0)
     return solvers.Tariff(rates.price[steps], export, meters, rates.demand_charge / hours, peak)
 
 
+def reliefs_of(case: Case, bounds: Bounds) -> tuple[Ints, solvers.Reliefs]:
+    """The stays of ``bounds`` that may go short under a limit, and by how much."""
+    devices, stays = case.devices, np.flatnonzero(bounds.yielding > 0)
+    device, ends = np.cumsum(bounds.begins) - 1, np.cumsum(bounds.counts)
+    slot = ends - 1 - (ends - bounds.counts)[bounds.begins][device]
+    slot[np.roll(bounds.begins, -1)] = -1
+    priority = devices["priority"][bounds.rows[stays]]
+    # Anything but a car yields only on its way back into its band, and that comes first.
+    priority = np.where(devices.kind[bounds.rows[stays]] == EV, priority, np.inf)
+    return stays, solvers.Reliefs(device[stays], slot[stays], bounds.yielding[stays], priority)
+
+
 def best_effort(
     case: Case, bounds: Bounds, ease: Ease, ranges: Ranges, tariff: Any, goal: str, effort: Effort
 ) -> Answer:
     """The best plan within the limits. Where they leave no other way, cars go short."""
-    network, devices = case.network, case.devices
+    network, reliefs = case.network, None
     fleet = constrain(network, bounds, ranges, network.limited | network.meters)
-    stays, reliefs = np.flatnonzero(bounds.yielding > 0), None
-    if len(stays) and network.limited.any():
-        device, ends = np.cumsum(bounds.begins) - 1, np.cumsum(bounds.counts)
-        slot = ends - 1 - (ends - bounds.counts)[bounds.begins][device]
-        slot[np.roll(bounds.begins, -1)] = -1
-        priority = devices["priority"][bounds.rows[stays]]
-        # Anything but a car yields only on its way back into its band, and that comes first.
-        priority = np.where(devices.kind[bounds.rows[stays]] == EV, priority, np.inf)
-        rank = np.unique(priority, return_inverse=True)[1]
-        reliefs = solvers.Reliefs(device[stays], slot[stays], bounds.yielding[stays], rank)
+    if (bounds.yielding > 0).any() and network.limited.any():
+        stays, reliefs = reliefs_of(case, bounds)
+        reliefs = replace(reliefs, priority=np.unique(reliefs.priority, return_inverse=True)[1])
     result = solvers.dispatch(fleet, tariff, goal=goal, reliefs=reliefs, **effort.options())
     cut = np.zeros(len(bounds.rows))
     if reliefs is not None:
@@ -155,7 +168,15 @@ def best_effort(
     return Answer(bounds, ease, result.solution, cut, result.fleet)
 
 
-def easing(attempt: Callable[[Ease], Answer], possible: Callable[[], Ease]) -> Answer:
+class _Cut(Protocol):
+    @property
+    def cut(self) -> Floats: ...
+
+
+Attempt = TypeVar("Attempt", bound=_Cut)
+
+
+def easing(attempt: Callable[[Ease], Attempt], possible: Callable[[], Ease]) -> Attempt:
     """Hurry devices back into their bands, unless a limit or another car would pay for it."""
     ease = FIRM
     while True:

@@ -1,0 +1,123 @@
+"""Rounds and bytes per round on a Dask cluster of worker processes on this machine.
+
+    python -m benchmarks.cluster [--workers 2] [--sizes 10000x4 100000x4 1000000x4 1000000x40]
+
+A size is devices x shards. Workers make their own shards of the standard fleet, which is solved
+under the standard limit. Bytes are those of every message that any process of the cluster sends,
+Dask's own included.
+"""
+
+import argparse
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+from distributed import Client, LocalCluster
+
+import flexsum as fx
+from benchmarks import pages
+from benchmarks.instances import standard_fleet, standard_limit, standard_price
+from flexsum.integrations.dask import distribute
+
+SIZES = ("10000x4", "100000x4", "1000000x4", "1000000x40")
+
+
+@contextmanager
+def loopback(workers: int) -> Iterator[Client]:
+    """Worker processes with one thread each, which listen on loopback only."""
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
+    options |= {"n_workers": workers, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
+    with (
+        dask.config.set({"distributed.nanny.environ.FLEXSUM_THREADS": 1}),
+        LocalCluster(**options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def _count_messages() -> None:
+    """From now on, add up the bytes that this process sends."""
+    from distributed.comm import tcp
+
+    to_frames = tcp.to_frames
+
+    async def counting(*arguments, **keywords):
+        frames = await to_frames(*arguments, **keywords)
+        tcp.bytes_sent += sum(memoryview(frame).nbytes for frame in frames)
+        return frames
+
+    tcp.bytes_sent, tcp.to_frames = 0, counting
+
+
+def _bytes_sent() -> int:
+    from distributed.comm import tcp
+
+    return tcp.bytes_sent
+
+
+def _shard(devices: int, seed: int) -> fx.Fleet:
+    return fx.Fleet.from_windows(**standard_fleet(devices, seed=seed))
+
+
+def _footprint(fleet: fx.Fleet) -> tuple[int, float]:
+    """The bytes of a shard's arrays, and the processor time of one sweep."""
+    devices, began = fleet._local.devices, time.process_time()
+    fleet.vertex(standard_price())
+    seconds = time.process_time() - began
+    return sum(a.nbytes for a in (*devices.table, devices.counts, devices.offsets)), seconds
+
+
+class _Counted:
+    """A source that counts its rounds."""
+
+    def __init__(self, source) -> None:
+        self.source, self.rounds = source, 0
+
+    def __getattr__(self, name: str):
+        return getattr(self.source, name)
+
+    def respond(self, quote):
+        self.rounds += 1
+        return self.source.respond(quote)
+
+
+def measure(client: Client, devices: int, count: int) -> list[str]:
+    def traffic() -> int:  # the scheduler shares this process
+        return _bytes_sent() + sum(client.run(_bytes_sent).values())
+
+    shards = [client.submit(_shard, devices // count, seed) for seed in range(count)]
+    fleet, price = distribute(client, shards), standard_price()
+    limit, source = standard_limit(fleet, price), _Counted(fleet._source)
+    before, began = traffic(), time.perf_counter()
+    solution = fx.minimize(fx.Fleet(source).limited(upper=limit), price)
+    seconds, sent = time.perf_counter() - began, traffic() - before
+    memory, sweep = map(sum, zip(*client.gather(client.map(_footprint, shards)), strict=True))
+    return [
+        *(f"{devices:,}", str(count), str(source.rounds), f"{solution.gap:.0e}"),
+        *(f"{pages.number(sent / source.rounds / k / 1e3)} kB" for k in (1, count)),
+        *map(pages.duration, (sweep, seconds / source.rounds, seconds)),
+        f"{memory / devices:.0f} B",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--sizes", nargs="+", default=SIZES, metavar="DEVICESxSHARDS")
+    arguments = parser.parse_args()
+    sizes = [tuple(map(int, size.split("x"))) for size in arguments.sizes]
+    header = ["Devices", "Shards", "Rounds", "Gap", "Sent per round", "Per round and shard"]
+    header += ["One sweep, on one core", "One round", "Solve", "Memory per device"]
+    with loopback(arguments.workers) as client:
+        _count_messages()
+        client.run(_count_messages)
+        measure(client, 100 * arguments.workers, arguments.workers)  # loads the compiled code
+        print(pages.table(header, [measure(client, *size) for size in sizes]))
+    print(f"\n{pages.machine('distributed', 'numba')}")
+
+
+if __name__ == "__main__":
+    main()
