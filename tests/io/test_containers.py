@@ -3,8 +3,10 @@
 import gzip
 import io
 import json
+import re
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -46,6 +48,10 @@ def zipped(**members):
     return buffer.getvalue()
 
 
+REPEATED_CELLS = (
+    '<table:table-row table:number-rows-repeated="900000">'
+    '<table:table-cell table:number-columns-repeated="900" office:value="1"/>'
+)
 SAVED = {
     "plain": PLAIN,
     "bom": PLAIN.encode("utf-8-sig"),
@@ -67,6 +73,15 @@ SAVED = {
     "joined files": PLAIN.replace("Zoé", ",".join(ROWS[0]) + "\nZoé"),
     "row of units": PLAIN.replace("energy_kwh,max_kw\n", "energy,power\n,,,,[kWh],[kW]\n"),
     "units in cells": PLAIN.replace("max_kw", "power").replace("7.4", "7.4 kW"),
+    "row of dashes": PLAIN.replace("max_kw\n", "max_kw\n,,,,-,-\n"),
+    "row of types": PLAIN.replace("max_kw\n", "max_kw\nString,String,Date,Date,Number,Number\n"),
+    "cells as formulas": PLAIN.replace("007", '="007"').replace("12.5", '="12.5"'),
+    "full-width digits": PLAIN.replace("7.4", "７．４"),
+    "a stray byte": "Café\n".encode("cp1252") + PLAIN.encode(),
+    "json with a comment": "// exported today\n" + json.dumps(RECORDS),
+    "json in a fence": f"```json\n{json.dumps(RECORDS)}\n```\n",
+    "json by name": json.dumps({r["id"]: {k: r[k] for k in ROWS[0][1:]} for r in RECORDS}),
+    "json fields": json.dumps({"fields": [{"id": n} for n in ROWS[0]], "records": ROWS[1:]}),
     "gzip": gzip.compress(PLAIN.encode()),
     "zip": zipped(log=PLAIN),
     "json": json.dumps(RECORDS),
@@ -114,6 +129,44 @@ def test_a_workbook_with_a_cover_sheet_a_title_and_date_cells(tmp_path):
     book.save(tmp_path / "log.xlsx")
     assert "--sheet February" in fx.read_fleet(tmp_path / "log.xlsx").attrs["warnings"][0]
     check(fx.read_fleet(tmp_path / "log.xlsx", "Europe/Berlin", sheet="february"))
+
+
+def test_numbers_that_a_workbook_holds_as_text(tmp_path):
+    def read(energy, power):
+        cells = {"kind": ["ev"], "energy_wh": [energy], "max_kw": [power]}
+        pd.DataFrame(cells).to_excel(tmp_path / "log.xlsx", index=False)
+        fleet = fx.read_fleet(tmp_path / "log.xlsx")
+        return fleet["energy_kwh"][0], "--decimal comma" in "".join(fleet.attrs["warnings"])
+
+    assert read("12.500", "7,4") == (12.5, False)
+    assert read("12.500", 7.4) == (0.0125, True)
+    assert read(12.125, "7,4") == (0.012125, False)
+
+
+def german(text):
+    text = re.sub(r"(\d{4})-(\d\d)-(\d\d)T(\d\d:\d\d):00\+01:00", r"\3~\2~\1 \4", text)
+    return text.translate(str.maketrans(",.~", ";,.")).replace("\n", "\r\n")
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: german(text).encode("cp1252"),
+        lambda text: german(text).replace(".", "/").encode("cp1252"),
+        lambda text: text.replace(",", "\t").encode("utf-16"),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: "Depot North, January\n\n" + text,
+    ],
+    ids=["german", "french", "utf-16", "bom", "title"],
+)
+def test_the_examples_give_the_same_plan_however_they_are_saved(write, save):
+    def plan(fleet, prices):
+        zone = "Europe/Berlin"
+        return fx.schedule(fx.read_fleet(fleet, zone), fx.read_prices(prices, tz=zone), tz=zone)
+
+    paths = [Path(__file__).parents[2] / "examples" / name for name in ("depot.csv", "prices.csv")]
+    saved = [write(save(path.read_text("utf-8")), path.name) for path in paths]
+    pd.testing.assert_frame_equal(plan(*saved).schedules, plan(*paths).schedules)
 
 
 def test_frames_meet_the_same_checks_and_results_read_back(write):
@@ -180,6 +233,11 @@ def test_marks_in_numbers(write, cells, options, values):
         ("[" * 100_000, "nested more than 50"),
         ("<a>" * 60 + "</a>" * 60, "nested more than 50"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML cannot be read"),
+        (PLAIN + "x" * 200_000 + ",1", "line 4: a cell is longer than 131,072"),
+        ('[{"energy_kwh": ' + "9" * 5000 + "}]", "thousands of digits"),
+        (json.dumps([{f"key {n}": 1} for n in range(2000)]), "share too few"),
+        (json.dumps({f"key {n}": [{"a": 1}] for n in range(2000)}), "over 1,000 lists"),
+        (zipped(**{"mimetype": "", "content.xml": REPEATED_CELLS}), "900,000 rows and 900 col"),
         ("a," * 30_000 + "\n1,2", "over the limit"),
     ],
     ids=lambda value: str(value)[:20],
@@ -195,6 +253,12 @@ def test_limits_on_size(write, tmp_path, monkeypatch):
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(fx.InputError, match="1,048,576 rows and 16,384 columns"):
         fx.read_fleet(tmp_path / "far.xlsx")
+    monkeypatch.setattr(_open, "_SMALL_BYTES", 1 << 20)
+    padding = " " * (2 << 20)
+    sheet = {"[Content_Types].xml": "", "xl/worksheets/sheet1.xml": padding}
+    for bomb in (zipped(**sheet), gzip.compress(padding.encode())):
+        with pytest.raises(fx.InputError, match="more than 100 times its size"):
+            fx.read_fleet(write(bomb))
     monkeypatch.setattr(_open, "MAX_BYTES", 1 << 20)
     large = PLAIN + "\n" * (1 << 20)
     for content in (large, gzip.compress(large.encode()), zipped(log=large)):

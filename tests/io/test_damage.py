@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import flexsum as fx
 from tests.io.test_containers import SAVED
+from tests.io.test_layouts import LOGS, MARKETS, METERS
 from tests.io.test_series import market_document
 
 TIMES = pd.date_range("2026-10-24 20:00", periods=12, freq="h", tz="Europe/Oslo")
@@ -20,8 +21,11 @@ LOG = [["Session", "Start", "End", "Energy (kWh)"]] + [
     [f"s{i}", f"2026-01-{13 + i} 18:00", f"2026-01-{14 + i} 07:30", f"{i}.5"] for i in range(8)
 ]
 JUNK = st.sampled_from(
-    ["", "?", "#REF!", "inf", "1e999", "1.2.3", "12..5", "5 apples", '"', "a,b", "2026-13-45 10:00"]
-    + ["2026-01-20 25:61", "0000-00-00 00:00", "1 2", "--5", "18:00", "2026-01-20 18:00 XYZ", "٣"]
+    [
+        *("", "?", "#REF!", "inf", "1e999", "1.2.3", "12..5", "5 apples", '"', "a,b", "1 2", "--5"),
+        *("2026-13-45 10:00", "2026-01-20 25:61", "0000-00-00 00:00", "2026-01-20 18:00 XYZ"),
+        *("18:00", "٣"),
+    ]
 )
 
 
@@ -39,6 +43,8 @@ FILES = [
     content if isinstance(content, bytes) else content.encode()
     for content in [
         *SAVED.values(),
+        *LOGS.values(),
+        *(case[0] for case in (*MARKETS.values(), *METERS.values())),
         *[text(PRICES), market_document("A03"), workbook()] * 4,
         json.dumps({"unit": "EUR/MWh", "data": [{"t": t, "price": p} for t, p in PRICES[1:]]}),
         "date,period,p/kWh\n" + "".join(f"2026-10-25,{n},1\n" for n in range(1, 51)),

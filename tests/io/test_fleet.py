@@ -56,6 +56,8 @@ def test_usual_names(write, header):
             "start,end,start_utc,end_utc",
             f"{TIMES.replace('18', '03')},13.1.2026 17:00,14.1.2026 6:30",
         ),
+        ("UTCTransactionStart,UTCTransactionStop", "2026-01-13 17:00,2026-01-14 06:30"),
+        ("UTCSTART,UTCEND", "2026-01-13 17:00,2026-01-14 06:30"),
         ("start,end,time zone", "2026-01-13 09:00,2026-01-13 22:30,PST"),
         ("start,end,timezone", "2026-01-13 12:00,2026-01-14 01:30,America/New_York"),
         ("Start Date,Start Time,End Date,End Time", "13/01/2026,18:00,14/01/2026,07:30:00"),
@@ -199,6 +201,9 @@ def test_units(write, header, cells, options):
         ("arrival,departure,energy_kwh\n18:00,07:00,5", "these times have no date"),
         ("id,energy_kwh,max_kw\na,5,7\nb,NaN,7", "line 3, column 'energy_kwh': 'NaN'"),
         ("id,energy_kwh,max_kw\na,5,fast", "line 2, column 'max_kw': 'fast'"),
+        (f"start,end,Energy,Unit\n{TIMES},5,kWh\n{TIMES},500,Wh", "mixes 'kWh' and 'Wh'"),
+        (f"start,end,pricePrKwh,co2PerKwh\n{TIMES},2,30", "--column energy_kwh=NAME"),
+        ("id,capacity_kwh,soc_arrival\na,50,40", "--unit initial_soc=%"),
         (f"start,end,kWh\n{TIMES},-5", "no row can be used.*negative energy"),
     ],
 )
@@ -208,7 +213,8 @@ def test_what_cannot_be_known_is_asked_for(write, text, message):
 
 
 def test_our_own_layout(write):
-    text = f"""id,Kind,arrival,departure,max_kw,capacity_mwh,initial_soc (%),charge_efficiency,profile,min_c,dischage_kw
+    text = f"""id,Kind,arrival,departure,max_kw,capacity_mwh,initial_soc (%),\
+charge_efficiency,profile,min_c,dischage_kw
 home,Battery,,,5,0.01,50,95%,,,
 roof,pv,,,,,,,sun,,
 van,,{TIMES},11,0.05,20,,,,3
@@ -226,6 +232,40 @@ tank,thermal,,,2,,,,,45,
     assert warned(fleet, "--column discharge_kw=dischage_kw")
 
 
+@pytest.mark.parametrize(
+    ("header", "cells", "units"),
+    [
+        ("battery_kwh,initial_soc,target_soc", "50,0.4,0.8", {}),
+        ("Battery capacity (kWh),Arrival SoC (%),Target SoC (%)", "50,40,80", {}),
+        ("capacity_kwh,initial_soc_kwh,target_soc_kwh", "50,20,40", {}),
+        ("capacity_kwh,soc_arrival,target_kwh", "50,40,40", {"initial_soc": "%"}),
+    ],
+)
+def test_states_of_charge(write, header, cells, units):
+    path = write(f"arrival_time,departure_time,{header}\n{TIMES},{cells}\n")
+    fleet = fx.read_fleet(path, OSLO, units=units)
+    assert fleet.loc[0, ["capacity_kwh", "initial_kwh", "target_kwh"]].tolist() == [50, 20, 40]
+
+
+def test_a_duration_gives_the_days_that_bare_clock_times_hide(write):
+    rows = "".join(f"2026-01-13,18:00,07:30,{hours},5\n" for hours in (13.5, 37.49, ""))
+    fleet = fx.read_fleet(write("Date,Start time,End time,Duration (h),kWh\n" + rows), OSLO)
+    assert (fleet["departure"] - DEPARTURE).dt.days.tolist() == [0, 1, 0]
+
+
+def test_each_cell_may_have_its_own_unit(write):
+    rows = "".join(f"{TIMES},{cell}\n" for cell in ("20.5 kWh", "800 Wh", "３ kWh", "2 kW"))
+    fleet = fx.read_fleet(write("start,end,Energy\n" + rows + f"{TIMES},1 kWh"), OSLO)
+    assert fleet["energy_kwh"].tolist() == [20.5, 0.8, 3, 1]
+    assert fleet.attrs["skipped"][0]["line"] == 5
+
+
+def test_a_column_that_is_taken_for_want_of_a_better_is_named(write):
+    fleet = fx.read_fleet(write(f"Created,Finished,Solar (kWh)\n{TIMES},5\n"), OSLO)
+    assert warned(fleet, "arrival is read from 'Created'")
+    assert warned(fleet, "energy_kwh is read from 'Solar (kWh)'")
+
+
 def test_a_log_does_not_fill_fields_that_only_share_a_name(write):
     text = (
         f"Start,End,Energy (kWh),Mode,Vehicle,Connector,Capacity (kWh)\n{TIMES},5,Mode 3,Zoe,CCS,52"
@@ -241,7 +281,10 @@ def test_lists_inside_a_record_are_not_more_stays(write):
 
 
 def test_limits(write):
-    text = "group;parent;Import (MW);export_kw;start;end\nfeeder;;0,07;inf;;\nA;feeder;;5;13.01.2026 18:00;14.01.2026 07:30\n"
+    text = (
+        "group;parent;Import (MW);export_kw;start;end\nfeeder;;0,07;inf;;\n"
+        "A;feeder;;5;13.01.2026 18:00;14.01.2026 07:30\n"
+    )
     limits = fx.read_limits(write(text), OSLO)
     assert limits.loc[0, ["group", "import_kw", "line"]].tolist() == ["feeder", 70, 2]
     assert limits.loc[1, ["parent", "export_kw", "start", "end"]].tolist() == [

@@ -53,6 +53,8 @@ LAYOUTS = {
 }
 HOURLY = {
     "hour from 0": lambda t: table("date,hour", t.strftime("%F,%H")),
+    "stamp to the hour": lambda t: table("time", t.strftime("%F %H")),
+    "ten digits": lambda t: table("time", t.strftime("%Y%m%d%H")),
     "hour ending": lambda t: table("date,HE", [f"{a:%F},{a.hour + 1}" for a in t]),
     "hour to 24:00": lambda t: table("date,time", [f"{a:%F},{a.hour + 1}:00" for a in t]),
     "hours gone by": lambda t: table(
@@ -119,9 +121,9 @@ def test_long_layouts(write):
     times = days("2026-10-24")
     rows = [f"{t:%F %R},{a},{i + k}" for i, t in enumerate(times) for k, a in enumerate("NS")]
     path = write("time,area,ct/kWh\n" + "\n".join(rows))
-    with pytest.raises(fx.InputError, match="'area' is 'N' or 'S'.*--price-where area=N"):
+    with pytest.raises(fx.InputError, match=r"'area' is 'N' or 'S'.*--price-where area=N"):
         fx.read_prices(path, tz=BERLIN)
-    with pytest.raises(fx.InputError, match="no row has 'W'.*holds 'N' and 'S'"):
+    with pytest.raises(fx.InputError, match=r"no row has 'W'.*holds 'N' and 'S'"):
         fx.read_prices(path, where={"area": "W"})
     for choice in ({"where": {"Area": "s"}}, {"column": "S"}):
         assert fx.read_prices(path, tz=BERLIN, **choice).iloc[[0, -1]].tolist() == [0.01, 0.73]
@@ -196,6 +198,13 @@ def test_a_step_that_changes(write):
     assert profiles.attrs["end"] == pd.Timestamp("2026-01-13 03:00Z")
 
 
+def test_one_odd_row_does_not_turn_long_steps_into_gaps(write):
+    times = pd.date_range("2026-01-13 01:00", periods=24, freq="2h").insert(0, "2026-01-13")
+    prices = fx.read_prices(write(table("time", times)), tz="UTC")
+    assert wall(prices.index).equals(times)
+    assert prices.attrs["end"] == prices.index[-1] + 2 * HOUR
+
+
 def test_uneven_steps_with_their_ends(write):
     text = (
         "from,to,p/kWh\n2026-01-13 00:30,2026-01-13 05:30,7\n2026-01-13 05:30,2026-01-14 00:30,28"
@@ -224,7 +233,7 @@ def test_gaps(write, hole):
 
 def test_a_mistyped_year_is_not_filled(write):
     path = write(table("time", ["2026-01-13 00:00", "2026-01-13 00:05", "2126-01-13 00:10"]))
-    with pytest.raises(fx.InputError, match="to 2126-01-13.*Check the dates"):
+    with pytest.raises(fx.InputError, match=r"to 2126-01-13.*Check the dates"):
         fx.read_prices(path, tz="UTC", fill="previous")
 
 
@@ -246,7 +255,7 @@ def test_consecutive_days_settle_day_and_month(write):
 
 
 def test_a_publisher_keeps_its_own_zone(write):
-    text = "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP\nX,2026/01/13 00:05:00,9,50\nX,2026/01/13 00:10:00,9,60"
+    text = "SETTLEMENTDATE,TOTALDEMAND,RRP\n2026/01/13 00:05:00,9,50\n2026/01/13 00:10:00,9,60"
     prices = fx.read_prices(write(text), tz=BERLIN)
     assert prices.to_dict() == {
         pd.Timestamp("2026-01-12 14:00Z"): 0.05,
@@ -256,8 +265,43 @@ def test_a_publisher_keeps_its_own_zone(write):
 
 
 @pytest.mark.parametrize(
+    ("title", "hour"),
+    [
+        ("All times are UTC", 0),
+        ("Time zone:,Europe/Helsinki", 21),
+        ("Zeitzone: MEZ", 22),
+        ("Times in UTC-5", 5),
+        ("Exported on 2026-07-14 09:00 UTC", 22),
+        ("Time zone: (UTC+01:00) Amsterdam", 22),
+    ],
+)
+def test_a_zone_in_the_title(write, title, hour):
+    path = write(f"{title}\n" + table("time", ["2026-07-13 00:00", "2026-07-13 01:00"]))
+    assert fx.read_prices(path, tz=BERLIN).index[0].tz_convert("UTC").hour == hour
+    assert fx.read_prices(path, tz="UTC", source_tz="UTC+10").index[0].hour == 14
+
+
+@pytest.mark.parametrize("header", ["time", "interval end"])
+def test_a_running_total_becomes_power(write, header):
+    readings = {0: 500, 1: 501, 2: 503, 3: 506, 4: 506, 7: 520, 8: 524}
+    text = "".join(f"2026-01-13 0{hour}:00,{kwh}\n" for hour, kwh in readings.items())
+    path = write(f"{header},Meter reading (kWh)\n{text}")
+    with pytest.raises(fx.InputError, match=r"gap from 2026-01-13 04:00.* to 2026-01-13 07:00"):
+        fx.read_profiles(path, "UTC")
+    profiles = fx.read_profiles(path, "UTC", fill="zero")
+    assert profiles["Meter reading"].tolist() == [1, 2, 3, 0, 0, 0, 0, 4]
+    assert profiles.index[0].hour == 0
+    assert "running total" in profiles.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize(
     "document",
     [
+        {"start": "2026-01-13T00:00Z", "step": "PT1H", "unit": "EUR/MWh", "values": [10, 20]},
+        {
+            "today": [{"startsAt": "2026-01-13T00:00Z", "ct/kWh": 1}],
+            "tomorrow": [{"startsAt": "2026-01-13T01:00Z", "ct/kWh": 2}],
+        },
         {"unix_seconds": [1768262400, 1768266000], "price": [10, 20], "unit": "EUR / MWh"},
         {"unit": "EUR/MWh", "prices": {"2026-01-13T00:00Z": 10, "2026-01-13T01:00Z": 20}},
         {"meta": {"unit": "EUR/MWh"}, "series": [[1768262400000, 10], [1768266000000, 20]]},

@@ -15,7 +15,7 @@ from flexsum.io._read._names import key_of
 from flexsum.io._read._stamps import is_absolute, names_zones, number_kind, time_kind
 from flexsum.io._read._table import Column, Table
 
-SLOT = re.compile(r"(?i)(?:hour|he|hr|h|stunde|heure|uur|period|sp|q)? ?(\d{1,3})(?:\.0|[abx*])?")
+SLOT = re.compile(r"(?i)(?:hour|he|hr|h|stunde|heure|uur|period|sp|q)? ?(\d{1,3})(?:\.0|[abhx*])?")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def leaf_key(column: Column) -> str:
 
 
 def marks_end(column: Column) -> bool:
-    return bool(words.STEP_END.fullmatch(leaf_key(column)))
+    return any(map(words.STEP_END.fullmatch, (leaf_key(column), key_of(column.name)[:60])))
 
 
 def kind_in_series(column: Column) -> str | None:
@@ -56,6 +56,8 @@ def kind_in_series(column: Column) -> str | None:
     kind = time_kind(column)
     if kind is None and words.EPOCH.search(column.key) and number_kind(column):
         kind = "stamp"
+    if kind is None and words.MAYBE_EPOCH.search(column.key):
+        kind = "stamp" if number_kind(column) in ("digits", "epoch") else None
     if kind in ("stamp", "date"):
         return "stamp" if has_clock(column) else "date"
     return kind

@@ -50,6 +50,7 @@ class Context:
     time_column: str | None = None
 
     place: str = "line"
+    title_zone: tzinfo | None = None
     zone_assumed: bool = False
     warnings: list[str] = field(default_factory=list)
     found: dict[str, str] = field(default_factory=dict)

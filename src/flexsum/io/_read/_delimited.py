@@ -32,6 +32,9 @@ def read_delimited(data: bytes, context: Context) -> Table:
     else:
         separator = _find_separator(data)
     context.found["format"] += f", separated by {_SEPARATORS.get(separator, repr(separator))}"
+    if b"=" in data and b'="' in data:  # ="007" keeps a spreadsheet from changing a value
+        edge = b"[^\n" + re.escape(separator.encode()) + b"]"
+        data = re.sub(rb'(?<!%b)=("[^"\n]*")(?!%b)' % (edge, edge), rb"\1", data)
     head = list(islice(_records(data, separator, 0, context), HEAD_ROWS))
     check_size(1, max((len(row) for _, row in head), default=0), context)
     header, below, title = find_header([row for _, row in head])

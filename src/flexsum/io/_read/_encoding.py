@@ -28,6 +28,8 @@ def to_utf8(data: bytes, context: Context) -> bytes:
         if data.isascii() or _is_utf8(data):
             context.found["format"] = "UTF-8 text"
             return _checked(data, context)
+        if not context.encoding and (mended := _mend(_checked(data, context), context)):
+            return mended
         encoding = context.encoding or _guess(_checked(data, context), context)
     try:
         text = data.decode(encoding)
@@ -48,6 +50,22 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _mend(data: bytes, context: Context) -> bytes | None:
+    """UTF-8 into which a few bytes of Windows text have strayed."""
+    text = data.decode(errors="surrogateescape")
+    strays = len(text) - len(text.encode(errors="ignore").decode())
+    sound = len(text) - len(text.encode("ascii", errors="ignore")) - strays
+    if sound < 2 * strays:
+        return None
+    stray = re.compile("[\udc80-\udcff]")
+    line = text.count("\n", 0, next(stray.finditer(text)).start()) + 1
+    context.found["format"] = "UTF-8 text"
+    context.warn(f"bytes that are not UTF-8, first at line {line}, are read as cp1252.")
+    return stray.sub(
+        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _checked(data: bytes, context: Context) -> bytes:

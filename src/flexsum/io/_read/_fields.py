@@ -25,6 +25,7 @@ EXACT = -1  # the rank of a field's own name, and of a column that the user name
 _UNITS = {"energy": ("kWh", "Wh"), "power": ("kW", "W"), "duration": ("h", "min")}
 # A typical value below the first can only be in kW or kWh, and one above the second in W or Wh.
 _TYPICAL = (400, 1500)
+_METERS = ("meter_start", "meter_end")
 
 
 @dataclass
@@ -83,6 +84,12 @@ class Fields:
         rivals = [c for rank, c in ranked if best < rank < words.CHARGING_ONLY and c.sample]
         if rivals and spec.holds != "text":
             self._mention(name, rivals[0])
+        unnamed = name == "energy_kwh" and best == len(spec.names) and self[name].key
+        if unnamed or (name == "arrival" and best == words.CREATED):
+            self.context.warn(
+                f"{name} is read from {shown(self[name].name)}, for want of a likelier column. "
+                f"To read another, add {self.context.option('columns', {name: 'NAME'})}."
+            )
 
     def _time_columns(self, name: str, found: list[Column]) -> list[Column]:
         if any(map(is_absolute, found)) and time_kind(next(filter(is_absolute, found))) != "clock":
@@ -116,6 +123,10 @@ class Fields:
         """A column of names, with the apostrophe that guards a spreadsheet cell taken off."""
         column = self[name]
         cells = column.text
+        if name == "transaction":  # a column of numbers with a hole, as pandas writes it
+            cells = pc.replace_substring_regex(cells, r"^(\d+)\.0$", r"\1")
+        if name in ("kind", "mode"):
+            cells = pc.utf8_rtrim(pc.utf8_normalize(cells, "NFKC"), ".")
         if self.table.separator and pc.any(pc.starts_with(cells, "'")).as_py():
             cells = pc.replace_substring_regex(cells, r"^'([=+\-@'\t\r])", r"\1")
         # A vehicle or a site may well be called "NA" or "None", if no other is.
@@ -139,7 +150,9 @@ class Fields:
         column = self[name]
         stated = parse_unit(numbers.affix) if numbers.affix else split_unit(column.name)[1]
         if spec.holds == "number":
+            stated = parse_unit(str(self.units[name])) if name in self.units else stated
             return stated if stated and stated.kind == "percent" else None
+        stated = stated or self._unit_beside(column, spec)
         given = self.units.get(name) or (None if stated else self.publisher.units.get(name))
         unit = parse_unit(str(given)) if given else stated
         if (given or unit) and (unit is None or unit.kind != spec.holds or np.isnan(unit.factor)):
@@ -153,23 +166,50 @@ class Fields:
             return self._unit_by_size(name, spec, numbers.values)
         return unit
 
+    def _unit_beside(self, column: Column, spec: Field) -> Unit | None:
+        """The unit that a column such as ``Unit`` or ``energy.unit`` gives."""
+        stem = column.name.rpartition(".")[0] or column.name
+        for other in self.table.columns:
+            if not words.UNIT.fullmatch(key_of(other.name).removeprefix(key_of(stem))):
+                continue
+            texts = other.text.filter(~other.blank).unique()[:20].to_pylist()
+            units = {u.factor: u for u in map(parse_unit, texts) if u and u.kind == spec.holds}
+            if len(units) > 1:
+                raise self.context.error(
+                    f"it mixes {listed(texts)}. Use one unit, or pick its rows, as in "
+                    f"{self.context.option('where', {other.name: texts[0]})}.",
+                    column=other.name,
+                )
+            if units:
+                return next(iter(units.values()))
+        return None
+
+    def _rise(self) -> np.ndarray:
+        """Between the two meter readings. A reading alone says nothing of its unit."""
+        first, last = (read_numbers(self[n], self.table, self.context) for n in _METERS)
+        return last.values - first.values
+
     def _unit_by_size(self, name: str, spec: Field, values: np.ndarray) -> Unit | None:
         header = self[name].name
         large, small = _UNITS[spec.holds]
+        values = self._rise() if name in _METERS else values
         typical = np.median(values[values > 0]) if (values > 0).any() else 0
         unknown = re.search(r"[(\[].+[)\]]", header) or not (
             rank_of(self[name], name, spec) is not None or "_" not in header
         )
+        names = _METERS if name in _METERS else (name,)
         if unknown or spec.holds == "duration" or _TYPICAL[0] < typical < _TYPICAL[1]:
             raise self.context.error(
                 f"the header states no known unit of {spec.holds}. Name it, as in "
-                f"{self.context.option('units', {name: large})}.",
+                f"{self.context.option('units', dict.fromkeys(names, large))}.",
                 column=header,
             )
+        what = "rise" if name in _METERS else "value"
         chosen, other = (large, small) if typical <= _TYPICAL[0] else (small, large)
         self.context.warn(
-            f"{shown(header)} states no unit. A typical value is {typical:,.6g}, so it is read as "
-            f"{chosen}. If that is wrong, add {self.context.option('units', {name: other})}."
+            f"{shown(header)} states no unit. A typical {what} is "
+            f"{typical:,.6g}, so it is read as {chosen}. If that is wrong, add "
+            f"{self.context.option('units', dict.fromkeys(names, other))}."
         )
         return parse_unit(chosen)
 
@@ -200,7 +240,11 @@ def rank_of(column: Column, name: str, spec: Field) -> int | None:
         return 0
     if unit is None and spec.holds in _UNITS and column.sample:
         unit = parse_unit(affix_of(column.sample[0]) or "")
-    keys = {column.key, key_of(split_unit(column.name.rpartition(".")[2])[0])}
+    keys = {
+        column.key,
+        column.key.removesuffix("value"),
+        key_of(split_unit(column.name.rpartition(".")[2])[0]),
+    }
     if spec.holds == "text":
         keys = {key_of(column.name), key_of(column.name.rpartition(".")[2])}
     elif spec.holds == "time" or unit is None:

@@ -13,14 +13,14 @@ import pyarrow as pa
 from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, Frozen, listed, shown
 from flexsum.io._read._dirt import MAX_STAY_DAYS, Skips, report_duplicates, report_oddities
-from flexsum.io._read._fields import Fields, rank_of
+from flexsum.io._read._fields import EXACT, Fields, rank_of
 from flexsum.io._read._names import key_of, split_unit
-from flexsum.io._read._numbers import Numbers
+from flexsum.io._read._numbers import Numbers, is_numeric
 from flexsum.io._read._open import choose_table, refuse_overlong, select_rows, tables_in
 from flexsum.io._read._shapes import is_range
 from flexsum.io._read._stamps import number_kind, time_kind
 from flexsum.io._read._stays import Ends, read_stays
-from flexsum.io._read._table import Table
+from flexsum.io._read._table import Column, Table
 from flexsum.io._read._vocabulary import FIELDS, STAND_INS
 from flexsum.io._read._zones import DAY, NONE, as_index
 
@@ -80,7 +80,8 @@ def looks_like_fleet(table: Table) -> bool:
         return any(rank_of(column, name, _KNOWN[name]) is not None for column in table.columns)
 
     stays = has("arrival") and (has("departure") or has("duration"))
-    return _is_own_layout(table) or (stays and (has("energy_kwh") or has("meter_end")))
+    needs = any(map(has, ("energy_kwh", "meter_end", "capacity_kwh")))
+    return _is_own_layout(table) or (stays and needs)
 
 
 def fleet_from(
@@ -187,6 +188,10 @@ def _find_departure(fields: Fields) -> None:
         fields.find("duration", STAND_INS["duration"])
         if "duration" in fields and ranks["duration"] < words.CHARGING_ONLY:
             fields.columns["departure"] = []
+    elif [time_kind(column) for column in fields.columns["departure"]] == ["clock"]:
+        lengths = [c for c in fields.unused() if _is_plain_length(c)]
+        if lengths and "duration" not in fields.columns:
+            fields.columns["duration"], ranks["duration"] = lengths[:1], 0
     name = "departure" if "departure" in fields else "duration"
     if name in fields and ranks[name] == words.CHARGING_ONLY:
         if name == "departure" and ranks["arrival"] == words.CHARGING_ONLY:
@@ -197,6 +202,12 @@ def _find_departure(fields: Fields) -> None:
             f"there is no plug-out time, and {shown(fields[name].name)} {doubt}. Each car is taken "
             "to leave when it stops charging, which understates the flexibility."
         )
+
+
+def _is_plain_length(column: Column) -> bool:
+    """Whether a column gives the length of the stay, in a unit that need not be asked for."""
+    named = rank_of(column, "duration", STAND_INS["duration"]) in (EXACT, 0, 1)
+    return named and bool(split_unit(column.name)[1] or not is_numeric(column))
 
 
 def _require_essentials(fields: Fields, log: bool) -> None:
@@ -241,8 +252,8 @@ def _numbers(fields: Fields) -> dict[str, Numbers]:
             share = fields.numbers(f"{level}_soc", STAND_INS[f"{level}_soc"])
             if "capacity_kwh" not in numbers or (share.values > 1).any():
                 raise fields.context.error(
-                    "a state of charge needs a capacity_kwh column, and either values from 0 to 1 "
-                    "or a % in its header.",
+                    "a state of charge needs a capacity_kwh column, and values from 0 to 1. For "
+                    f"per cent, add {fields.context.option('units', {f'{level}_soc': '%'})}.",
                     column=fields[f"{level}_soc"].name,
                 )
             fields.columns[f"{level}_kwh"] = fields.columns[f"{level}_soc"]

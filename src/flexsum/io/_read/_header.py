@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +15,18 @@ import pyarrow.compute as pc
 
 from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, shown
-from flexsum.io._read._names import key_of, parse_unit
+from flexsum.io._read._names import key_of, money_in, parse_unit, split_unit
 from flexsum.io._read._numbers import affix_of
 from flexsum.io._read._shapes import kind_of
 from flexsum.io._read._table import NOTHING, Table, mask, named
 
 HEAD_ROWS = 200
 _FOOT_ROWS = 30
+_COMPACT_DATE = re.compile(r"20[0-4]\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
+_TRAILER = re.compile(r"(?i)end of \w+|\d+ (?:lines|rows|records)")
+_TYPE = re.compile(r"(?i)string|text|number|integer|float|decimal")
+_WHEN = re.compile(r"(?i)date|time|datetime|he")
+_FORMAT = re.compile(r"(?i)utc|units?|[dmyhs:/. -]{5,}")
 Rows = Sequence[Sequence[str]]
 
 
@@ -30,6 +36,8 @@ def cell_type(cell: str) -> str:
     cell = cell.strip()
     if cell in NOTHING:
         return ""
+    if _COMPACT_DATE.fullmatch(cell):
+        return "time"
     return "number" if affix_of(cell) is not None else "time" if kind_of(cell) else "text"
 
 
@@ -42,20 +50,59 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
     usual = float(np.median([n for n, data in zip(filled, like_data, strict=True) if data] or [0]))
     first = next((i for i, d in enumerate(like_data) if d and filled[i] > usual / 2), len(rows))
 
+    width = max(map(_width, types[first:]), default=0)
+
     def merit(i: int) -> tuple[bool, int, int, int]:
         differs = sum(kind not in ("", typed.get(j, kind)) for j, kind in enumerate(types[i]))
-        return not _only_units(rows[i]), differs, filled[i], i if typed else -i
+        return (
+            not _only_units(rows[i]),
+            differs,
+            min(filled[i], width or filled[i]),
+            i if typed else -i,
+        )
 
     best = max((i for i in range(first) if filled[i]), key=merit, default=None)
     if best is None or (filled[best] < 2 and usual > 2):
         return None, first, _joined(rows[:first])
     header, below = list(rows[best]), best + 1
-    if below < first and _only_units(rows[below]):
-        for j, unit in enumerate(rows[below][: len(header)]):
-            header[j] += f" ({unit.strip(' ()[]')})" if unit.strip() else ""
+    if below < len(rows) and (_only_units(rows[below]) or _describes(rows[below], typed)):
+        for j, cell in enumerate(rows[below][: len(header)]):
+            unit = cell.strip(" ()[]")
+            if (
+                unit not in NOTHING
+                and not _TYPE.fullmatch(unit)
+                and not _WHEN.fullmatch(unit)
+                and unit not in header[j]
+            ):
+                header[j] += f" ({unit})"
         below += 1
+    if best:
+        header = _told_apart(header, rows[best - 1])
     header[0] = header[0].lstrip("# ") or header[0]
     return header, below, _joined(rows[:best])
+
+
+def _told_apart(header: list[str], above: Sequence[str]) -> list[str]:
+    """Where names repeat, put before each the heading that stands over it or to its left."""
+    counts = Counter(name.strip() for name in header)
+    if sum(bool(cell.strip()) for cell in above) < 2:
+        return header
+    names, heading = [], ""
+    for name, cell in zip_longest(header, above[: len(header)], fillvalue=""):
+        heading = cell.strip() or heading
+        names.append(f"{heading} {name}" if name.strip() and counts[name.strip()] > 1 else name)
+    return names
+
+
+def _describes(row: Sequence[str], typed: dict[int, str]) -> bool:
+    """Whether a row has no time, and over its numbers only words that include a unit."""
+    cells = {j: cell.strip() for j, cell in enumerate(row) if cell_type(cell)}
+    return (
+        bool(cells)
+        and "time" in typed.values()
+        and all(typed.get(j) == "number" and cell_type(c) == "text" for j, c in cells.items())
+        and any(split_unit(cell)[1] for cell in cells.values())
+    )
 
 
 def _typed_columns(types: Rows) -> dict[int, str]:
@@ -68,8 +115,15 @@ def _typed_columns(types: Rows) -> dict[int, str]:
         for j, kind in enumerate(row):
             if kind:
                 votes.setdefault(j, Counter())[kind] += 1
+    # A small table of particulars may stand above the real one, and be wider.
+    width = np.median([_width(row) for row in body] or [0])
+    votes = {j: each for j, each in votes.items() if j < width or each.total() > 1}
     winners = {j: counter.most_common(1)[0][0] for j, counter in votes.items()}
     return {j: kind for j, kind in winners.items() if kind != "text"}
+
+
+def _width(types: Sequence[str]) -> int:
+    return max((j + 1 for j, kind in enumerate(types) if kind), default=0)
 
 
 def _is_data(row: Sequence[str], typed: dict[int, str]) -> bool:
@@ -81,10 +135,17 @@ def _is_data(row: Sequence[str], typed: dict[int, str]) -> bool:
 
 
 def _only_units(row: Sequence[str]) -> bool:
-    cells = [cell.strip(" ()[]") for cell in row if cell.strip() not in NOTHING]
-    units = sum(parse_unit(cell) is not None for cell in cells)
-    formats = sum(bool(re.fullmatch(r"(?i)utc|units?|[dmyhs:/. -]{5,}", cell)) for cell in cells)
-    return units > 0 and units + formats == len(cells)
+    """Whether a row gives the unit, type or format of each column, and nothing else."""
+    cells = [cell for cell in (cell.strip(" ()[]") for cell in row) if cell not in NOTHING]
+    units = [cell for cell in cells if not (_FORMAT.fullmatch(cell) or _WHEN.fullmatch(cell))]
+    if not units:
+        return bool(row) and not cells and any(cell.strip(" ()[]") == "-" for cell in row)
+    return all(_is_unit(cell) for cell in units)
+
+
+def _is_unit(cell: str) -> bool:
+    coin = len(cell) < 4 and cell_type(cell) == "text" and money_in(cell)
+    return bool(parse_unit(cell) or coin or _TYPE.fullmatch(cell))
 
 
 def _joined(rows: Rows) -> str:
@@ -140,6 +201,7 @@ def _footer(table: Table, last: np.ndarray) -> dict[int, str]:
         lone = len(cells) == 1 and len(rows[i]) > 1 and kinds != ["time"] and (prose or timed)
         label = len(cells) == 2 and cells[0].endswith(":")
         untimed = 0 in timed and types[i][0] == "text" and not rows[i][0][0].isdigit()
+        untimed |= any(_TRAILER.fullmatch(cell) for cell in cells[:2])
         if not (total or lone or label or (untimed and "time" not in kinds)):
             break
         footer[int(last[i])] = " ".join(cells)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ from typing import Any
 import pandas as pd
 
 from flexsum._errors import InputError
+from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, listed, shown
+from flexsum.io._read._fields import rank_of
 from flexsum.io._read._fleet import fleet_from, looks_like_fleet
 from flexsum.io._read._limits import limits_from, looks_like_limits
 from flexsum.io._read._open import tables_in
@@ -20,7 +23,7 @@ from flexsum.io._read._profiles import profiles_from
 from flexsum.io._read._publishers import publisher_of
 from flexsum.io._read._series import looks_like_series
 from flexsum.io._read._stamps import time_kind
-from flexsum.io._read._table import Table
+from flexsum.io._read._table import Column, Table
 
 _ROLES = {"fleet": "fleet", "prices": "price", "profiles": "profile", "limits": "limits"}
 _COMMON = ("where", "source_tz", "sheet", "dates", "decimal", "encoding")
@@ -165,19 +168,42 @@ def _kind_of(tables: list[Table], options: Mapping[str, Any]) -> str:
         if looks_like_fleet(table) and not _is_unbroken(table):
             return "fleet"
     table = max(tables, key=len)
-    if not looks_like_series(table):
+    stamps = [column for column in table.columns if time_kind(column) == "stamp"]
+    sessions = any(rank_of(column, "id", words.FIELDS["id"]) in (0, 1) for column in table.columns)
+    if sessions or (len(stamps) == 2 and not _is_unbroken(table) and not _is_on_grid(stamps[0])):
+        return "fleet"
+    if (
+        not looks_like_series(table)
+        and not publisher_of(table).unit
+        and not any(map(is_price, table.columns))
+    ):
         return "fleet"
     said = [cell for column in table.matching("unit") for cell in column.sample[:1]]
     priced = any("/" in text and "wh" in text.lower() for text in [*said, table.title])
+    priced = priced or any(words.CURRENCY.fullmatch(column.key) for column in table.columns)
     own_profile = "power_kw" in table.names
     priced = priced or bool(publisher_of(table).unit) or any(map(is_price, table.columns))
     return "prices" if priced and not own_profile else "profiles"
 
 
 def _is_unbroken(table: Table) -> bool:
-    """Whether each row begins where the last ended, as a meter's steps do and stays do not."""
-    times = [c.text[:20] for c in table.columns if time_kind(c) in ("stamp", "clock")]
-    return len(table) > 2 and len(times) > 1 and times[0][1:].equals(times[1][:-1])
+    """Whether the first rows all last the same hour or less, as steps do and stays do not."""
+    times = [c.text[:20].to_pylist() for c in table.columns if time_kind(c) in ("stamp", "clock")]
+    if len(table) < 3 or len(times) < 2:
+        return False
+    lengths = {
+        (_minute(end) - _minute(start)) % 1440 for start, end in zip(*times[:2], strict=True)
+    }
+    return times[0][1:] == times[1][:-1] or (len(lengths) == 1 and 0 < lengths.pop() <= 60)
+
+
+def _is_on_grid(column: Column) -> bool:
+    return len(column.sample) > 2 and all(_minute(cell) % 5 == 0 for cell in column.sample)
+
+
+def _minute(cell: str) -> int:
+    clock = re.search(r"(\d\d?):(\d\d)", cell)
+    return 60 * int(clock[1]) + int(clock[2]) if clock else 0
 
 
 def _summary(result: Any, kind: str) -> dict[str, str]:

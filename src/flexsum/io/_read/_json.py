@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from flexsum.io._read._context import Context
+from flexsum._errors import InputError
+from flexsum.io._read._context import Context, shown
+from flexsum.io._read._names import key_of
 from flexsum.io._read._shapes import kind_of
 from flexsum.io._read._table import Table, as_text, check_size, named, text_array
+from flexsum.io._read._vocabulary import STEP_START
 
 MAX_DEPTH = 50
 MAX_JSON_CELLS = 100_000_000
+MAX_LISTS = 1000  # under different keys; also the most values that stand around a list
+_DAY = re.compile("(?:yesterday|today|tomorrow)$")  # lists that are parts of one series
+_STEP = re.compile(r"PT([1-9]\d{0,3})([MH])")
 Record = dict[str, Any]
 
 
@@ -21,6 +29,8 @@ def read_json(data: bytes, context: Context) -> Iterator[Table]:
     """The tables in a document: the least deeply nested first, and then the longest."""
     context.found["format"], context.place = "JSON", "record"
     document, lines = _parse(data.decode(), context)
+    if _is_by_name(document):
+        document = [{"id": name, **record} for name, record in document.items()]
     lists: dict[tuple[int, str], list[tuple[Record, Record]]] = {}
     _collect(document, "", 0, 0, {}, lists, context)
     for (level, path), pairs in sorted(lists.items(), key=lambda item: (item[0][0], -len(item[1]))):
@@ -28,6 +38,11 @@ def read_json(data: bytes, context: Context) -> Iterator[Table]:
         outers = {id(outer): outer for _, outer in pairs}.values()
         inherited = dict.fromkeys(name for outer in outers for name in outer)
         check_size(len(pairs), len(names) + len(inherited), context, MAX_JSON_CELLS)
+        if len(pairs) * len(names) > 1_000_000 + 50 * sum(len(own) for own, _ in pairs):
+            raise context.error(
+                f"its {len(pairs):,} records have {len(names):,} different keys, and share too few "
+                "to make a table. Give each record the same keys."
+            )
         # What all records inherit alike describes the document; the rest tells records apart.
         shared = {n for n in inherited if len({as_text(outer.get(n)) for outer in outers}) == 1}
         title = "\n".join(f"{n}: {as_text(pairs[0][1].get(n))}" for n in inherited if n in shared)
@@ -39,6 +54,16 @@ def read_json(data: bytes, context: Context) -> Iterator[Table]:
         by_line = not level and not path and len(lines) == len(pairs)
         numbers = np.array(lines) if by_line else np.arange(len(pairs)) + 1
         yield Table(named(names, arrays), numbers, title=title, label=path)
+
+
+def _is_by_name(document: Any) -> bool:
+    """Whether a document holds like records, each under its name."""
+    if not isinstance(document, dict) or len(document) < 2 or _is_keyed(document):
+        return False
+    records = list(document.values())
+    if not all(isinstance(r, dict) and _is_plain(r.values()) and not _is_keyed(r) for r in records):
+        return False
+    return any(key.endswith(("_kw", "_kwh")) or key == "arrival" for key in records[0])
 
 
 def _is_date(value: Any) -> bool:
@@ -64,8 +89,10 @@ def _parse(text: str, context: Context) -> tuple[Any, list[int]]:
             raise context.error(problem, error.lineno) from None
         except RecursionError:
             raise _too_deep(context) from None
-        except ValueError as error:
-            raise context.error(str(error).removeprefix(f"{context.name}: ")) from None
+        except InputError:
+            raise
+        except ValueError:
+            raise context.error("it has a number with thousands of digits. Correct it.") from None
         values.append(value)
         lines.append(line)
         line += text.count("\n", start, at)
@@ -128,12 +155,17 @@ def _collect(
         plain, nested = _flatten(item, depth, context)
         if is_list or not nested:
             lists.setdefault((level, path), []).append((plain, outer))
+        if len(lists) > MAX_LISTS or (nested and len(outer) > MAX_LISTS):
+            raise context.error(
+                f"it has over {MAX_LISTS:,} lists, or values around a list, which is the limit. "
+                "Give one list of records."
+            )
         around = {**outer, **plain} if nested else outer
-        if rows := _side_by_side(nested):
+        if rows := _side_by_side(nested) or _from_start(plain, nested, context):
             lists.setdefault((level + is_list, path), []).extend((row, around) for row in rows)
             continue
         for name, value in nested.items():
-            inner = f"{path}.{name}".lstrip(".")
+            inner = f"{path}.{_DAY.sub('days', name)}".lstrip(".")
             _collect(value, inner, level + is_list, depth + 1, around, lists, context)
 
 
@@ -151,10 +183,37 @@ def _as_records(items: list[Any], header: list[Any] | None = None) -> list[Any]:
     return [{names.get(j, f"column {j + 1}"): cell for j, cell in enumerate(row)} for row in items]
 
 
+def _from_start(plain: Record, nested: Record, context: Context) -> list[Record]:
+    """The rows of a series that is given as a start, a step such as ``PT15M``, and values."""
+    if len(nested) != 1 or not plain:
+        return []
+    ((name, values),) = nested.items()
+    if not (isinstance(values, list) and _is_plain(values)):
+        return []
+    steps = [match for value in plain.values() if (match := _STEP.fullmatch(str(value)))]
+    starts = [value for key, value in plain.items() if STEP_START.fullmatch(key_of(key))]
+    if len(steps) != 1 or len(starts) != 1:
+        return []
+    step = timedelta(minutes=int(steps[0][1]) * (60 if steps[0][2] == "H" else 1))
+    try:
+        start = datetime.fromisoformat(str(starts[0]))
+        if start.tzinfo is None:
+            raise ValueError
+        return [{"time": start + n * step, name: value} for n, value in enumerate(values)]
+    except (ValueError, OverflowError):
+        raise context.error(
+            f"a series cannot start at {shown(starts[0])}. Write that with an offset, as in "
+            "2026-01-31T18:00+01:00."
+        ) from None
+
+
 def _side_by_side(nested: Record) -> list[Record]:
     """The rows of a table that is stored column by column, or as ``columns`` and ``data``."""
-    if isinstance(nested.get("columns"), list) and isinstance(nested.get("data"), list):
-        rows = _as_records(nested["data"], nested["columns"])
+    header = nested.get("columns") or nested.get("fields")
+    body = nested.get("data") or nested.get("records") or nested.get("rows")
+    if isinstance(header, list) and isinstance(body, list):
+        names = [h.get("name", h.get("id")) if isinstance(h, dict) else h for h in header]
+        rows = _as_records(body, names)
         if all(isinstance(row, dict) and _is_plain(row.values()) for row in rows):
             index = nested.get("index")
             if isinstance(index, list) and len(index) == len(rows) and _is_plain(index):

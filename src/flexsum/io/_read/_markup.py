@@ -30,7 +30,7 @@ def read_markup(data: bytes, context: Context) -> Iterator[Table]:
         context.found["format"], context.place = "HTML table", "row"
         parser = _Cells()
         parser.feed(data.decode())
-        yield from_grid(parser.rows, "", context)
+        yield from_grid([["".join(cell) for cell in row] for row in parser.rows], "", context)
     else:
         context.found["format"], context.place = "ENTSO-E XML", "point"
         yield _market_document(_parse(data, context), context)
@@ -39,7 +39,7 @@ def read_markup(data: bytes, context: Context) -> Iterator[Table]:
 class _Cells(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
-        self.rows: list[list[str]] = []
+        self.rows: list[list[list[str]]] = []
         self.inside = False
 
     def handle_starttag(self, tag: str, attrs: Any) -> None:
@@ -47,7 +47,7 @@ class _Cells(HTMLParser):
             self.rows.append([])
             self.inside = False
         elif tag in ("td", "th") and self.rows:
-            self.rows[-1].append("")
+            self.rows[-1].append([])
             self.inside = True
 
     def handle_endtag(self, tag: str) -> None:
@@ -55,7 +55,7 @@ class _Cells(HTMLParser):
 
     def handle_data(self, data: str) -> None:
         if self.inside:
-            self.rows[-1][-1] += data
+            self.rows[-1][-1].append(data)
 
 
 def _parse(data: bytes, context: Context) -> Any:

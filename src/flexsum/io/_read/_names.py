@@ -26,7 +26,7 @@ _MONEY: dict[str, tuple[str | None, float]] = {
     **dict.fromkeys(("p", "pence", "gbx"), ("GBP", 0.01)),
     **dict.fromkeys(("円", "yen"), ("JPY", 1.0)),
     **dict.fromkeys(("rp", "rappen"), ("CHF", 0.01)),
-    **dict.fromkeys(("kr", "¥", "dollars"), (None, 1.0)),
+    **dict.fromkeys(("kr", "¥", "dollars", "rs"), (None, 1.0)),
     **dict.fromkeys(("gco2", "gco2e", "gco2eq"), ("gCO2", 1.0)),
     "kgco2": ("kgCO2", 1.0),
     "öre": ("SEK", 0.01),
@@ -34,6 +34,12 @@ _MONEY: dict[str, tuple[str | None, float]] = {
     "$": ("$", 1.0),
     "us$": ("USD", 1.0),
     "zł": ("PLN", 1.0),
+    "kč": ("CZK", 1.0),
+    "ft": ("HUF", 1.0),
+    "lei": ("RON", 1.0),
+    "tl": ("TRY", 1.0),
+    "r$": ("BRL", 1.0),
+    "₹": ("INR", 1.0),
 }
 _A, _Z = r"(?<![^\W_])", r"(?![^\W_])"  # the edges of a word, where _ parts words too
 _COINS = "|".join(
@@ -42,7 +48,7 @@ _COINS = "|".join(
 )
 _PER = r"(?:/|per|pro|par|pr\.?|je)"
 _PRICE = re.compile(
-    rf"(?:(?P<coin>{_COINS})\.?[ _-]*{_PER}?|/|{_A}{_PER})[ _-]*(?P<prefix>[kmg]?)wh(?:r)?{_Z}",
+    rf"(?:(?P<coin>{_COINS})\.?[ _-]*{_PER}?|/|{_A}{_PER})[ _-]*(?P<prefix>[kmg]?)wh[re]?{_Z}",
     re.IGNORECASE,
 )
 _COIN = re.compile(rf"(?:{_COINS}){_Z}", re.IGNORECASE)
@@ -66,11 +72,13 @@ _SUFFIXES = {
     unit: re.compile(rf"(?:^|[ _(\[]|(?=[%°º]))(?:{pattern})\.?[)\]]?$", re.IGNORECASE)
     for unit, pattern in _OTHER.items()
 }
+_SPELLED = re.compile(r"(?i)(?:(k)ilo|(m)ega)[ _-]?watts?[ _-]?(?:(h)ours?|(stunden?))?")
+_SPACED_UNIT = re.compile(r"\b([kKM]) (?=W[hH]?\b)")  # as when "kWh" is split into words
 _CAMEL_UNIT = re.compile(
     r"(?<!pea)[kKM]W[hH]?(?![a-z])|[KM]wh|Kw(?![a-z])|(?<=[a-z]{2})(?:Wh(?![a-z])|W$)|^kwh"
 )
 _CAMEL_WORD = re.compile(
-    rf"(?<=[a-z])(?=(?:Seconds|Minutes|Hours|Secs?|Mins)$|Per |"
+    rf"(?<=[a-z])(?=(?:Seconds|Minutes|Hours|Secs?|Mins)$|Pe?r |"
     rf"(?:{_CURRENCIES.replace(' ', '|')}|{_CURRENCIES.title().replace(' ', '|')}|Cents?)(?![a-z]))"
 )
 
@@ -90,10 +98,11 @@ def key_of(name: str) -> str:
     return "".join(filter(str.isalnum, folded))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32768)
 def split_unit(header: str) -> tuple[str, Unit | None]:
     """Part a header into a name and the unit that it states."""
     text = unicodedata.normalize("NFKC", header[:300].replace("º", "°"))
+    text = _SPELLED.sub(_abbreviate, _SPACED_UNIT.sub(r"\1", text))
     text = _CAMEL_WORD.sub(" ", _CAMEL_UNIT.sub(_set_apart, text)).strip()
     if match := _PRICE.search(text):
         return _without(text, match), _price(match, text)
@@ -120,6 +129,10 @@ def money_in(text: str) -> tuple[str | None, float] | None:
         if len(match[0]) > 1 or not match[0].isascii() or match[0] in ("$", text):
             return _MONEY.get(match[0].lower())
     return None
+
+
+def _abbreviate(match: re.Match[str]) -> str:
+    return ("kW" if match[1] else "MW") + "h" * bool(match[3] or match[4])
 
 
 def _set_apart(match: re.Match[str]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ def is_numeric(column: Column) -> bool:
 def read_numbers(column: Column, table: Table, context: Context) -> Numbers:
     """Parse a column. Its own cells decide the decimal mark, and failing that the table's."""
     text = pc.if_else(pa.array(column.blank), None, column.text)
-    if table.separator in ("", ","):
+    if table.separator in ("", ",") and not table.gridded:
         try:
             values = _floats(text)
             return Numbers(values, np.isnan(values) & ~column.blank)
@@ -61,7 +62,8 @@ def read_numbers(column: Column, table: Table, context: Context) -> Numbers:
     codes = encoded.indices.to_numpy()
     affixes = [affix for cell in column.sample if (affix := affix_of(cell))]
     affix = max(sorted(set(affixes)), key=affixes.count, default="")
-    cells = _plain(encoded.dictionary, affix)
+    cells, factors = _one_unit(pc.utf8_normalize(encoded.dictionary, "NFKC"), affix)
+    cells = _plain(cells, unicodedata.normalize("NFKC", affix))
     point, comma = _read_as(cells, "point"), _read_as(cells, "comma")
     values = np.where(np.isnan(point), comma, point)
     doubtful = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
@@ -71,6 +73,7 @@ def read_numbers(column: Column, table: Table, context: Context) -> Numbers:
         row = int(np.argmax(doubtful[codes]))
         if _decimal_mark(marks, column, row, table, context) == "comma":
             values = np.where(doubtful, comma, values)
+    values = values * factors
     return Numbers(values[codes], np.isnan(values)[codes] & ~column.blank, affix)
 
 
@@ -87,6 +90,19 @@ def require_numbers(column: Column, table: Table, context: Context) -> Numbers:
 def _floats(text: pa.Array) -> np.ndarray:
     values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _one_unit(cells: pa.Array, affix: str) -> tuple[pa.Array, np.ndarray]:
+    """Among cells such as ``12 kWh``, take the unit off ``800 Wh``, and give its relative size."""
+    factors = np.ones(len(cells))
+    usual = parse_unit(affix) if affix else None
+    for text in ("Wh", "kWh", "MWh", "W", "kW", "MW") if usual else ():
+        unit = parse_unit(text)
+        if usual and unit and unit.kind == usual.kind:
+            form = rf"(\d) ?{text}$"
+            factors[mask(pc.match_substring_regex(cells, form))] = unit.factor / usual.factor
+            cells = pc.replace_substring_regex(cells, form, r"\1")
+    return cells, factors
 
 
 def _plain(cells: pa.Array, affix: str) -> pa.Array:
@@ -115,10 +131,11 @@ def _decimal_mark(marks: set[str], column: Column, row: int, table: Table, conte
     if len(marks) == 1:
         return marks.pop()
     if not marks:
-        if written == "point" and table.separator in ("", ","):
+        if written == "point" and table.separator in ("", ",") and not table.gridded:
             return "point"
         elsewhere = {mark for other in table.columns for mark in _proven_marks(other)}
-        if len(elsewhere) == 1 and table.separator:
+        # In a sheet, cells that are true numbers say nothing of how text was typed.
+        if len(elsewhere) == 1 and (table.separator or (table.gridded and "comma" in elsewhere)):
             return elsewhere.pop()
         if not context.decimal and written == "comma" and table.separator == ";":
             return "comma"

@@ -24,10 +24,14 @@ from flexsum.io._read._markup import read_markup
 from flexsum.io._read._publishers import Publisher, publisher_of
 from flexsum.io._read._table import Column, Table
 from flexsum.io._read._workbook import check_sheets, from_frame, read_parquet, read_workbook
+from flexsum.io._read._zones import zone_in_title
 
 MAX_BYTES = 1 << 30
 MAX_TREE_BYTES = 1 << 29  # JSON and XML take many times their size in memory
+MAX_RATIO = 100  # of an archive, which real tables do not come near
+_SMALL_BYTES = 1 << 26  # content of this size may be packed as tightly as it likes
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WRAPPED_JSON = re.compile(rb"(?:(?:```|//)[^\n]*\n){1,50}(?=\s*[\[{])")  # a fence, or comments
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -64,6 +68,7 @@ def choose_table(
     fitting = [table for table in tables if fits(table)] if len(tables) > 1 else []
     table = (fitting or tables)[0]
     publisher = publisher_of(table)
+    context.title_zone = zone_in_title(table.title)
     others = [t.label for t in fitting[1:] if t.label and not t.label.startswith(table.label + ".")]
     if others and not (publisher.name and context.place == "record"):
         context.warn(
@@ -124,11 +129,11 @@ def _load(source: Any, context: Context) -> bytes:
         raise InputError(f"Cannot read {source}: {reason}. Check the path.") from None
 
 
-def _read_stream(stream: Any, context: Context) -> bytes:
+def _read_stream(stream: Any, context: Context, packed: int = MAX_BYTES) -> bytes:
     parts, size = [], 0
     while part := stream.read(1 << 24):
         size += len(part)
-        _check_bytes(size, MAX_BYTES, context)
+        _check_unpacked(size, packed, context)
         parts.append(part)
     return b"".join(parts)
 
@@ -136,6 +141,15 @@ def _read_stream(stream: Any, context: Context) -> bytes:
 def _check_bytes(size: int, most: int, context: Context) -> None:
     if size > most:
         raise context.error(f"its content is over the limit of {most >> 20:,} MiB. Split the file.")
+
+
+def _check_unpacked(size: int, packed: int, context: Context) -> None:
+    _check_bytes(size, MAX_BYTES, context)
+    if size > max(_SMALL_BYTES, MAX_RATIO * packed):
+        raise context.error(
+            f"it unpacks to more than {MAX_RATIO} times its size, which is the limit. If it is a "
+            "real table, give it as plain CSV."
+        )
 
 
 def _tables(data: bytes, context: Context) -> Iterable[Table]:
@@ -147,6 +161,8 @@ def _tables(data: bytes, context: Context) -> Iterable[Table]:
     if data.startswith(b"PAR1"):
         return [read_parquet(data, context)]
     data = to_utf8(data, context)
+    if wrapped := _WRAPPED_JSON.match(data):
+        data = b"\n" * wrapped[0].count(b"\n") + data[wrapped.end() :].rstrip().removesuffix(b"```")
     if tree := re.match(rb'\s*(?:(<[?!A-Za-z])|\{\s*["}]|\[\s*(?:[\[{\]]|$))', data[:4000]):
         _check_bytes(len(data), MAX_TREE_BYTES, context)
         return read_markup(data, context) if tree[1] else read_json(data, context)
@@ -159,9 +175,11 @@ def _unpack(data: bytes, context: Context, *, only_check: bool = False) -> bytes
         return data
     try:
         if data.startswith(b"\x1f\x8b"):
-            return _read_stream(gzip.GzipFile(fileobj=io.BytesIO(data)), context)
+            return _read_stream(gzip.GzipFile(fileobj=io.BytesIO(data)), context, len(data))
         archive = zipfile.ZipFile(io.BytesIO(data))
-        _check_bytes(sum(member.file_size for member in archive.infolist()), MAX_BYTES, context)
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), len(data), context)
+        if only_check and (damaged := archive.testzip()):  # as where a part understates its size
+            raise zipfile.BadZipFile(f"in {shown(damaged)}")
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if only_check:
             check_sheets(archive, context)
@@ -169,7 +187,7 @@ def _unpack(data: bytes, context: Context, *, only_check: bool = False) -> bytes
             return data
         if len(names) != 1:
             raise context.error(f"this archive holds {listed(names)}. Unpack it, and give one.")
-        return archive.read(names[0])
+        return _read_stream(archive.open(names[0]), context)
     except InputError:
         raise
     except _DAMAGED as error:

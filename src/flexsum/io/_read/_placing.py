@@ -59,7 +59,7 @@ def place(
         _refuse(stamps.unreadable & filled, "has an unknown zone", table, axis, context)
     zone = zone_for(stamps, [columns[j] for j in axis.start], publisher, context)
 
-    told = context.stamps or publisher.stamps
+    told = context.stamps
     at_end = told == "end" if told else any(marks_end(columns[j]) for j in axis.start)
     lengths = np.zeros(len(table), np.int64)
     if numbers:
@@ -67,6 +67,8 @@ def place(
         at_end = True
     elif ends is not None:
         at_end, lengths = False, _lengths(stamps, ends, zone)
+    elif not told and publisher.short_ends:
+        at_end = bool((stamps.clock[filled] % HOUR).any())
     elif not told and not at_end:
         at_end = _looks_like_ends(stamps, context)
     meaning = f"mark the {'end' if at_end else 'start'} of each step"

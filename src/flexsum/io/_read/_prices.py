@@ -89,7 +89,7 @@ def prices_from(
     context.columns["price"] = f"{shown(chosen.name)}, in {found.text}"
     values = scaled(numbers.values, found.factor)
     _report_doubts(layout, values, found)
-    steps = layout.steps(values[:, None], np.array([False]))
+    steps = layout.steps(values[:, None], {})
     index = as_index(steps.starts, steps.zone).rename("time")
     prices = pd.Series(steps.values[:, 0], index, name="price_per_kwh")
     prices.attrs = attributes(steps, context) | {"currency": found.currency}
@@ -179,7 +179,7 @@ def _price_unit(layout: Layout, column: Column, affix: str, given: str | None) -
     if stated and abs(stated.factor / unit.factor - 1) > 1e-9:
         context.warn(f"the file says {stated.text}, but its prices are read in {given} as asked.")
     currency = unit.currency or (stated and stated.currency) or (money and money[0]) or None
-    if currency == "$":
+    if currency in ("$", None):
         currency = (known and known.currency) or currency
     return unit._replace(currency=currency)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,10 +89,9 @@ def profiles_from(tables: list[Table], context: Context, unit: str | None = None
 
 def _parts(tables: list[Table], context: Context, unit: str | None) -> list[_Part]:
     layout = open_series(tables, context)
-    if not layout.numeric():
+    columns = layout.numeric()
+    if not columns:
         raise context.error(f"no column holds numbers. It has {listed(layout.table.names)}.")
-    positions = [layout.table.columns.index(column) for column in layout.numeric()]
-    columns = [layout.table.columns[j] for j in positions]
     numbers = [require_numbers(column, layout.table, context) for column in columns]
     keys = layout.keys()
     groups: dict[Any, np.ndarray] = {(): np.arange(len(layout.table))}
@@ -98,28 +99,32 @@ def _parts(tables: list[Table], context: Context, unit: str | None) -> list[_Par
         labels = pd.DataFrame({j: key.text.to_pandas() for j, key in enumerate(keys)})
         groups = labels.groupby(list(labels), sort=False).indices
         context.found["series"] = f"one for each {listed([key.name for key in keys])}"
-    parts = []
+    parts, owner = [], _own_name(layout)
     for label, rows in groups.items():
         part = layout.take(rows) if keys else layout
-        units = [_unit(part, c, n.affix, unit) for c, n in zip(columns, numbers, strict=True)]
+        usual = cache(partial(_usual_unit, part))
+        units = [
+            _unit(part, c, n.affix, unit, usual) for c, n in zip(columns, numbers, strict=True)
+        ]
         values = [_convert(n.values[rows], u) for n, u in zip(numbers, units, strict=True)]
-        per_step = np.array([bool(u and u.kind == "energy") for u in units])
+        amounts = {j: columns[j].name for j, u in enumerate(units) if u and u.kind == "energy"}
         key = ":".join(label) if isinstance(label, tuple) else label
-        names = [_names(c, key, _own_name(layout), len(columns) == 1) for c in columns]
-        parts.append(_Part(part.steps(np.column_stack(values), per_step), names, context))
+        names = [_names(c, key, owner, len(columns) == 1) for c in columns]
+        parts.append(_Part(part.steps(np.column_stack(values), amounts), names, context))
     return parts
 
 
-def _unit(layout: Layout, column: Column, affix: str, given: str | None) -> Unit | None:
+def _unit(
+    layout: Layout, column: Column, affix: str, given: str | None, usual: Callable[[], Unit | None]
+) -> Unit | None:
     context = layout.context
     asked = parse_unit(str(given)) if given else None
     if given and not (asked and asked.kind in _KINDS):
         raise InputError(f"{shown(given)} is not a unit of profiles. Use kW, W, kWh, Wh or °C.")
     unit = parse_unit(affix) or split_unit(column.name)[1] or asked
-    if unit is None:
-        titled = {split_unit(line)[1] for line in layout.table.title.splitlines()}
-        titled = {each for each in titled if each and each.kind in ("power", "energy")}
-        unit = parse_unit(layout.said(words.UNIT)) or (titled.pop() if len(titled) == 1 else None)
+    if unit is None and not affix:
+        own = re.compile(re.escape(column.name.rpartition(".")[2].lower()))
+        unit = parse_unit(layout.publisher.units.get(column.name) or layout.titled(own)) or usual()
     if unit is None and (bracket := words.NOT_POWER.search(column.name)):
         raise context.error(
             f"{shown(bracket[1])} cannot become kW. Convert the column, or delete it.",
@@ -129,6 +134,20 @@ def _unit(layout: Layout, column: Column, affix: str, given: str | None) -> Unit
     meaning = f"in {unit.text}" if unit and usable else "taken as it is (kW, or °C)"
     context.columns[_short_name(column)] = f"{shown(column.name)}, {meaning}"
     return unit if usable else None
+
+
+def _usual_unit(layout: Layout) -> Unit | None:
+    """The unit that a column of text or the title gives to all series."""
+    if unit := parse_unit(layout.said(words.UNIT)):
+        return unit
+    labels = [c.sample[0] for c in layout.others() if len(set(c.sample)) == 1]
+    bracketed = [label for label in labels if label.endswith((")", "]"))]
+    for texts in (layout.table.title.splitlines(), bracketed):
+        units = {split_unit(text)[1] for text in texts}
+        units = {unit for unit in units if unit and unit.kind in ("power", "energy")}
+        if len(units) == 1:
+            return units.pop()
+    return None
 
 
 def _convert(values: np.ndarray, unit: Unit | None) -> np.ndarray:

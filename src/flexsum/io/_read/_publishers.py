@@ -20,14 +20,18 @@ class Publisher:
 
     zone: str | None = None
     dates: str | None = None
+    time: str | None = None  # the column, where there are several
     stamps: str | None = None
+    short_ends: bool = False  # times mark starts of hours, but ends of shorter steps
     minutes: int | None = None  # the length of a numbered period
     names: tuple[str, ...] = ()  # for a file with no header
     column: str | None = None  # the price
     unit: str | None = None  # of prices, or of profiles
     where: Mapping[str, str] = field(default_factory=dict)  # the usual choice among its series
     volume: str | None = None  # a price means nothing where this column is 0
-    units: Mapping[str, str] = field(default_factory=dict)  # of a log's fields
+    units: Mapping[str, str] = field(
+        default_factory=dict
+    )  # of a log's fields, or a profile's columns
 
 
 UNKNOWN = Publisher("")
@@ -39,6 +43,14 @@ PUBLISHERS = (
         stamps="end",
         column="RRP",
         unit="AUD/MWh",
+    ),
+    Publisher(
+        "AESO pool price",
+        ("Date (HE)", "Price ($)", "30Ravg ($)"),
+        zone="America/Edmonton",
+        dates="month-first",
+        column="Price ($)",
+        unit="CAD/MWh",
     ),
     Publisher(
         "CAISO OASIS",
@@ -82,17 +94,71 @@ PUBLISHERS = (
         ("Delivery Date", "Settlement Point Price"),
         zone="America/Chicago",
         dates="month-first",
+        stamps="end",
         column="Settlement Point Price",
+        unit="USD/MWh",
+    ),
+    Publisher(
+        "GME day-ahead prices",
+        ("Data", "Ora", "PUN"),
+        zone="Europe/Rome",
+        dates="day-first",
+        unit="EUR/MWh",
+    ),
+    Publisher(
+        "IESO hourly price",
+        ("Date", "Hour", "HOEP"),
+        zone="UTC-5",
+        stamps="end",
+        column="HOEP",
+        unit="CAD/MWh",
+    ),
+    Publisher(
+        "ISO New England prices",
+        ("Hour Ending", "Location ID", "Locational Marginal Price"),
+        zone="America/New_York",
+        dates="month-first",
+        column="Locational Marginal Price",
+        unit="USD/MWh",
+    ),
+    Publisher(
+        "MISO prices",
+        ("Node", "Type", "Value", "HE 1"),
+        zone="UTC-5",
+        dates="month-first",
+        unit="USD/MWh",
+        where={"Value": "LMP"},
+    ),
+    Publisher(
+        "New Zealand final prices",
+        ("TradingDate", "TradingPeriod", "DollarsPerMegawattHour"),
+        zone="Pacific/Auckland",
+        dates="day-first",
+        minutes=30,
+        unit="NZD/MWh",
+    ),
+    Publisher(
+        "SPP prices",
+        ("GMTIntervalEnd", "Settlement Location", "LMP"),
+        dates="month-first",
+        column="LMP",
         unit="USD/MWh",
     ),
     Publisher("JEPX spot market", ("受渡日", "時刻コード"), zone="Asia/Tokyo", minutes=30),
     Publisher("Nord Pool Elspot", title="Elspot Prices", zone="Europe/Oslo", dates="day-first"),
     Publisher("Nord Pool Data Portal", ("deliveryStart", "entryPerArea"), unit="/MWh"),
     Publisher(
+        "Nord Pool Data Portal",
+        ("Delivery Start (CET)", "Delivery End (CET)"),
+        r"\w Price \([A-Z]{3}\)",
+        unit="/MWh",
+    ),
+    Publisher(
         "NYISO prices",
         ("Time Stamp", "PTID", "LBMP ($/MWHr)"),
         zone="America/New_York",
         dates="month-first",
+        short_ends=True,
         column="LBMP ($/MWHr)",
         unit="USD/MWh",
     ),
@@ -122,6 +188,13 @@ PUBLISHERS = (
         column="total_lmp_da",
         unit="USD/MWh",
     ),
+    Publisher(
+        "PJM Data Miner",
+        ("datetime_beginning_utc", "total_lmp_rt"),
+        dates="month-first",
+        column="total_lmp_rt",
+        unit="USD/MWh",
+    ),
     Publisher("SMARD", ("Datum von", "Datum bis"), "Auflösungen", zone="Europe/Berlin"),
     Publisher(
         "Dutch charge point log",
@@ -134,7 +207,18 @@ PUBLISHERS = (
         dates="day-first",
         units={"energy_kwh": "kWh"},
     ),
+    Publisher(
+        "OCPI charge detail records",
+        ("start_date_time", "end_date_time", "total_energy", "total_time"),
+        zone="UTC",
+        units={"energy_kwh": "kWh"},
+    ),
+    Publisher("Enedis load curve", ("Horodate", "Valeur"), "Identifiant PRM", stamps="end"),
     Publisher("Low Carbon London", ("LCLid",), zone="UTC"),
+    Publisher("PVGIS", ("time", "P", "T2m"), zone="UTC", units={"P": "W", "T2m": "°C"}),
+    Publisher(
+        "Renewables.ninja", ("time", "electricity"), r"Renewables\.ninja", zone="UTC", time="time"
+    ),
 )
 
 

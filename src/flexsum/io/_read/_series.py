@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from flexsum.io._read import _vocabulary as words
-from flexsum.io._read._axis import Axis, find_axis, is_part_of_time, leaf_key
+from flexsum.io._read._axis import Axis, find_axis, is_part_of_time, kind_in_series, leaf_key
 from flexsum.io._read._context import Context, Frozen, listed, shown
 from flexsum.io._read._names import split_unit
 from flexsum.io._read._numbers import is_numeric
 from flexsum.io._read._open import choose_table, refuse_overlong, select_rows
 from flexsum.io._read._placing import place
 from flexsum.io._read._publishers import Publisher
+from flexsum.io._read._shapes import kind_of
 from flexsum.io._read._steps import Steps, to_steps
-from flexsum.io._read._table import Column, Table
+from flexsum.io._read._table import Column, Table, text_array
 from flexsum.io._read._wide import to_long
 from flexsum.io._read._zones import as_timestamp
 
@@ -36,7 +41,8 @@ class Layout:
 
     def others(self) -> list[Column]:
         """The columns that have nothing to do with time."""
-        rest = (c for j, c in enumerate(self.table.columns) if j not in self.axis.used)
+        used = self.axis.used
+        rest = (c for j, c in enumerate(self.table.columns) if j not in used)
         return [column for column in rest if not is_part_of_time(column)]
 
     def numeric(self) -> list[Column]:
@@ -54,18 +60,20 @@ class Layout:
         if (np.bincount(rows)[rows] > 1).mean() < 0.5:
             return []
         pool = [c for c in self.others() if not is_numeric(c) or _is_identifier(c)]
-        pool.sort(key=lambda c: (not _is_identifier(c), len(c.text.unique()), len(c.name)))
+        pool.sort(
+            key=lambda c: (is_numeric(c), not _is_identifier(c), len(c.text.unique()), len(c.name))
+        )
         keys: list[Column] = []
         for column in pool:
             finer = _refine(rows, column)
             if finer.max() + 1 > 1.2 * (rows.max() + 1):
                 keys, rows = [*keys, column], finer
-        return keys
+        return sorted(keys, key=self.table.columns.index)
 
-    def steps(self, values: np.ndarray, per_step: np.ndarray) -> Steps:
+    def steps(self, values: np.ndarray, amounts: Mapping[int, str]) -> Steps:
         filled = ~np.isnan(values).all(axis=1)
         placed = place(self.table, self.axis, filled, self.publisher, self.context)
-        return to_steps(placed, values, self.table.lines, per_step, self.context)
+        return to_steps(placed, values, self.table.lines, amounts, self.context)
 
     def said(self, form: Any) -> str:
         """What a column such as ``unit``, or a line such as ``unit: kW`` above the table, says."""
@@ -79,6 +87,10 @@ class Layout:
                         column=column.name,
                     )
                 return values[0]
+        return self.titled(form)
+
+    def titled(self, form: Any) -> str:
+        """What a line such as ``unit: kW`` above the table says."""
         for line in self.table.title.splitlines():
             name, _, value = line.partition(":")
             if form.fullmatch(name.rpartition(".")[2].strip().lower()):
@@ -109,18 +121,40 @@ def open_series(tables: list[Table], context: Context) -> Layout:
         tables = sorted(tables, key=len, reverse=True)
     table, publisher = choose_table(tables, looks_like_series, context)
     refuse_overlong(table, context)
-    table = to_long(select_rows(table, context.where, context))
+    table = to_long(select_rows(_dated(table, context), context.where, context))
+    context.time_column = context.time_column or publisher.time
+    context.stamps = context.stamps or publisher.stamps
     if publisher.minutes:
         context.found["period"] = f"{publisher.minutes} min"
     axis = find_axis(table, context)
     if axis is None:
         raise context.error(
             f"no column is recognised as a date and time. It has {listed(table.names)}. "
-            "Write times as in 2026-01-31 18:00, or name their column with "
+            "Write a date with each time, as in 2026-01-31 18:00, or name their column with "
             f"{context.option('time_column', 'NAME')}."
         )
     context.columns["time"] = " + ".join(shown(table.names[j]) for j in axis.start)
     return Layout(table, axis, publisher, context)
+
+
+def _dated(table: Table, context: Context) -> Table:
+    """Give every row its date, where that is written once for each day or only in the title."""
+    kinds = [kind_in_series(column) for column in table.columns]
+    if "stamp" in kinds or any(words.YEAR.fullmatch(column.key) for column in table.columns):
+        return table
+    if "date" in kinds:
+        columns = list(table.columns)
+        date = columns[kinds.index("date")]
+        if date.blank.mean() > 0.9:
+            filled = pc.fill_null_forward(pc.if_else(pa.array(date.blank), None, date.text))
+            columns[kinds.index("date")] = replace(date, raw=filled.fill_null(""))
+        return replace(table, columns=columns)
+    dates = {word for word in re.findall(r"\d[\d./-]{6,8}\d", table.title) if kind_of(word)}
+    if len(dates) != 1 or any(kind_of(name) in ("date", "stamp") for name in table.names):
+        return table
+    context.warn(f"its rows have no date, so {shown(*dates)} from the title is used.")
+    date = Column("date", text_array([*dates] * len(table)))
+    return replace(table, columns=[date, *table.columns])
 
 
 def attributes(steps: Steps, context: Context) -> dict[str, Any]:

@@ -38,7 +38,7 @@ _MONTHS = {
 _WORD = r"[^\W\d_]"
 _NAME = rf"(?P<name>{_WORD}{{3,9}})\.?"
 _DATES = (
-    r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)日?",
+    r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[日.]?",
     r"(?P<day>00?)(?P<mark>[-/.]) ?(?P<month>00?)(?P=mark) ?(?P<year>0000|00)",
     rf"(?P<day>00?)(?:st|nd|rd|th|er|\.)?[-/ ]?{_NAME}[-/ ,]*(?P<year>0000|00)",
     rf"{_NAME}[- ](?P<day>00?)(?:st|nd|rd|th)?,?[- ](?P<year>0000)",
@@ -54,14 +54,16 @@ _ZONE = (
 _AFTER_DATE = (
     r"(?:t|,? (?:(?:at|um|à|om|kl\.?|klo|-) )?|[_:,])"
     rf"(?P<hour>00?)[ab]?[:.h](?P<minute>00){_SECONDS}{_HALF}{_ZONE}",
-    r"[t _]?(?P<hour>00)(?P<minute>00)(?P<second>00)?" + _ZONE,
+    r"[t _:]?(?P<hour>00)(?P<minute>00)(?P<second>00)?" + _ZONE,
     r",? (?P<hour>00?) ?(?P<half>[ap])m" + _ZONE,
     r"t(?P<hour>00)" + _ZONE,
+    r" (?P<hour>00?)[*h]?",
     "",
 )
 _FORMS = [
     rf"(?:{_WORD}{{2,10}}\.?,? )??{date}{clock}" for date in _DATES for clock in _AFTER_DATE
 ] + [
+    rf"{_DATES[-1]}(?P<hour>00)(?::(?P<minute>00){_SECONDS}{_ZONE})?",
     rf"(?P<hour>00?)[ab]?[:h](?P<minute>00){_SECONDS}{_HALF}{_ZONE}",
     r"(?P<hour>00?) ?(?P<half>[ap])m",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -73,6 +74,8 @@ def number_kind(column: Column) -> str | None:
     middle = cells[len(cells) // 2]
     if middle.isascii() and middle.isdigit() and len(middle) in (8, 12, 14):
         return "digits" if middle[:2] in ("19", "20", "21") else None
+    if re.fullmatch(r"20[0-9]{8}", middle):  # with the hour; as seconds, it is after 2033
+        return "digits"
     try:
         size = float(middle.replace(",", "."))
     except ValueError:
@@ -304,10 +307,16 @@ def zone_for(
         (context.source_tz, context.flag("source_tz")),
         (stated, "the header"),
         (_zones.as_zone(publisher.zone), "the publisher"),
+        (context.title_zone, "the title"),
         (context.tz, "--tz"),
     ):
         if zone is not None:
             context.found["zone"] = f"{zone}, from {reason}"
+            if reason == "the title" and context.tz and str(context.tz) != str(zone):
+                context.warn(
+                    f"its times are read in {zone}, as it says outside the table. If that is "
+                    f"wrong, add {context.option('source_tz', str(context.tz))}."
+                )
             return zone
     if (given & ~naive).any():
         raise context.error(

@@ -31,8 +31,9 @@ _CLOCK_LENGTH = re.compile(
     r"(-)?(?:(\d+)(?: ?d(?:ays?)?,? |[:.](?=\d+:\d+:)))?(\d+):(\d\d)(?::([\d.]+))?"
 )
 _WORDY_LENGTH = re.compile(
-    r"(?i)(-)?P?(?:(\d+) ?d[a-z]*?)?[ T]*(?:(\d+) ?h[a-z]*)?"
-    r" *(?:(\d+) ?m[a-z]*)? *(?:(\d+) ?s[a-z]*)?"
+    r"(?i)(-)?P?(?:(\d+) ?(?:d[a-z]*?|tage?|j(?:ours?)?)\.?)?[ ,T]*"
+    r"(?:(\d+) ?(?:h[a-z]*|st[du][a-z]*|t(?:im[a-z]*)?|u(?:ur)?)\.?)?"
+    r"[ ,]*(?:(\d+) ?(?:m[a-z]*\.?|(?<=h\d\d)$))?[ ,]*(?:(\d+) ?s[a-z]*\.?)?"
 )
 
 
@@ -76,6 +77,8 @@ def read_stays(fields: Fields, first: str, last: str) -> tuple[Ends, Ends, tzinf
         context.columns[name] = " + ".join(shown(column.name) for column in columns)
     if last not in fields and "duration" in fields:
         ends[last] = _after_duration(fields, ends[first])
+    elif "duration" in fields and fields.ranks["duration"] < words.CHARGING_ONLY:
+        ends[last] = _with_whole_days(fields, ends[first], ends[last])
     return ends[first], ends[last], context.tz or _named_zone(fields) or [*zones, UTC][0]
 
 
@@ -182,6 +185,18 @@ def _after_duration(fields: Fields, begin: Ends) -> Ends:
     length = np.round(np.where(known, hours, 0) * (HOUR / 1000)).astype(np.int64) * 1000
     fields.context.columns["departure"] = f"arrival + {shown(column.name)}"
     return Ends(np.where(known, begin.instants + length, NONE), unreadable, [column])
+
+
+def _with_whole_days(fields: Fields, begin: Ends, end: Ends) -> Ends:
+    """An end with no date of its own is as many days later as the duration shows."""
+    if end.columns[0] is not begin.columns[0] or len(end.columns) < 2:
+        return end
+    described = fields.context.columns["departure"]
+    roughly = _after_duration(fields, begin).instants
+    fields.context.columns["departure"] = described
+    known = (roughly != NONE) & (end.instants != NONE)
+    days = np.where(known, np.maximum((roughly - end.instants + 2 * HOUR) // DAY, 0), 0)
+    return end._replace(instants=end.instants + days * DAY)
 
 
 def _hours(cell: str, minutes_first: bool) -> float:

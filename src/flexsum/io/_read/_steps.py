@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from flexsum._errors import InputError
-from flexsum.io._read._context import Context
+from flexsum.io._read import _vocabulary as words
+from flexsum.io._read._context import Context, shown
+from flexsum.io._read._names import key_of
 from flexsum.io._read._placing import Placed
 from flexsum.io._read._zones import DAY, HOUR, MINUTE, NONE, as_timestamp
 
@@ -30,11 +33,15 @@ class Steps:
 
 
 def to_steps(
-    placed: Placed, values: np.ndarray, lines: np.ndarray, per_step: np.ndarray, context: Context
+    placed: Placed,
+    values: np.ndarray,
+    lines: np.ndarray,
+    amounts: Mapping[int, str],
+    context: Context,
 ) -> Steps:
     """Order the rows, and account for every moment between the first and the last.
 
-    ``per_step`` marks the series that hold an amount per step, and are to become a rate per hour.
+    ``amounts`` has the position and header of each series of energy, which is to become power.
     """
     zone = context.tz or placed.zone
     check = _Checks(context, zone, *_span(context, zone))
@@ -54,7 +61,17 @@ def to_steps(
         starts, lengths = instants, _lengths(instants, placed.lengths[rows])
     if len(rows) == 1 and not placed.lengths[rows[0]]:
         context.warn("it has a single time, whose value is taken to hold for one hour.")
-    values = np.where(per_step, values / (lengths / HOUR)[:, None], values)
+    for j, header in amounts.items():
+        if _is_register(values[:, j], header):
+            context.warn(
+                f"{shown(header)} never falls, so it is read as a meter's running total, and its "
+                "rise in each step is used. If it is not one, give it in kW."
+            )
+            values[:, j] = _rises(values[:, j], starts, lengths, at_end=placed.at_end)
+            filled = ~np.isnan(values).all(axis=1)
+        values[:, j] /= lengths / HOUR
+    if not filled.any():
+        raise context.error("no two readings follow each other, so the power is unknown.")
     rows, starts, lengths, values = rows[filled], starts[filled], lengths[filled], values[filled]
     context.found["step"] = _describe(lengths)
 
@@ -78,6 +95,23 @@ def to_steps(
     return Steps(starts, values, end, zone)
 
 
+def _is_register(values: np.ndarray, header: str) -> bool:
+    known = values[~np.isnan(values)]
+    rises = np.diff(known)
+    if len(known) < 3 or (rises < 0).any() or not rises.any():
+        return False
+    named = words.REGISTER.search(key_of(header))
+    return bool(named or (len(known) >= 24 and known[0] > 100 * rises.mean()))
+
+
+def _rises(
+    totals: np.ndarray, starts: np.ndarray, lengths: np.ndarray, *, at_end: bool
+) -> np.ndarray:
+    """What a running total gains in each step, where both of its ends were read."""
+    rises = np.where(starts[:-1] + lengths[:-1] == starts[1:], np.diff(totals), np.nan)
+    return np.insert(rises, 0 if at_end else len(rises), np.nan)
+
+
 def _lengths(starts: np.ndarray, stated: np.ndarray) -> np.ndarray:
     """The length of each step: what the file says, or else the rhythm of the rows around it."""
     apart = np.diff(starts)
@@ -88,6 +122,7 @@ def _lengths(starts: np.ndarray, stated: np.ndarray) -> np.ndarray:
     # A run of equal distances is a step of its own; a lone longer distance is a gap.
     at_edge = (firsts == 0) | (firsts + counts == len(apart))
     usual = (apart[firsts] <= HOUR) & (HOUR % apart[firsts] == 0) | (apart[firsts] == apart.min())
+    usual |= (counts > 0.9 * len(apart)) & (DAY % apart[firsts] == 0)
     steady = np.repeat(usual & (counts >= np.where(at_edge, 2, 4)), counts)
     steady |= (
         (apart == apart.min()) & (apart <= HOUR) & (apart % (5 * MINUTE) == 0) & (HOUR % apart == 0)
@@ -181,8 +216,8 @@ class _Checks:
                     "COLUMN=VALUE. Otherwise delete the wrong row."
                 )
             context.warn(f"{problem}, which is outside the time that is needed.")
-        else:
-            context.warn(f"duplicate times count once ({context.rows(lines[rows[again]])}).")
+        elif len(twice := rows[again & ~np.isnan(values[rows]).all(axis=1)]):
+            context.warn(f"duplicate times count once ({context.rows(lines[twice])}).")
         return rows[firsts], np.where(low < high, np.nan, low)
 
     def gaps(

@@ -74,6 +74,7 @@ class Table:
     title: str = ""
     label: str = ""  # the sheet, or the path of a JSON list
     separator: str = ""
+    gridded: bool = False  # from a sheet, where a number may be text in any spelling
     headed: bool = True
     melted: bool = False  # made from a wide layout: the last column holds all values
     overlong: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # lines

@@ -26,51 +26,54 @@ def _words(words: str) -> re.Pattern[str]:
 _LINKS = " of the at on de du des der la l d van s "
 _STAY = _LINKS + (
     "session sessie sitzung transaction transaktion transactie event ev car vehicle vorgang "
-    "okt sesjon "
+    "okt sesjon cable "
 )
 _CHARGING = (
     " charge charging recharge lade laden ladung laad ladd laddning lading opladning lataus "
-    "latauksen "
+    "latauksen carga recarga ricarica "
 )
 _WHEN = (
     " date time timestamp stamp ts dt datum zeit zeitpunkt uhrzeit zeitstempel heure horodatage "
     "et and tijd tijdstip tid tidspunkt tidpunkt dato klokkeslett kl aika paiva utc gmt local "
     "lokal locale ces?t mes?z epoch unix iso [ecmp][sdp]t pacific eastern central mountain "
     "(?:utc|gmt)\\d+ europe[a-z]+ america[a-z]+ [dmyj]{6,8} hhmm(?:ss)? planned expected "
+    "fecha hora data ora "
 )
 _START = (
     "start started starts begin beginn began anfang gestartet debut aanvang gestart startet "
-    "startad alku aloitus alkoi alkamis from von ab van fra fran"
+    "startad alku aloitus alkoi alkamis from von ab van fra fran inicio inizio"
 )
 _END = (
     "end ended ends stop stopp stopped finish finished ende beendet fin eind einde beeindigd "
     "gestopt slutt slut avsluttet avslutad loppu lopetus paattyi paattymis to until bis tot til "
-    "till"
+    "till fine"
 )
 _PLUG_IN = (
     "arrival arrive arrived arrives (?:start)?plug(?:ged)?in connect connected connection "
     "connectionstart parkstart parkingstart ankunft eingesteckt einsteck ansteck angesteckt "
     "arrivee branchement connexion aankomst ingeplugd aangesloten ankomst tilkoblet tilkobling "
-    "tilsluttet ansluten inkoppling saapumis saapuminen"
+    "tilsluttet ansluten inkoppling saapumis saapuminen plugstart checkin timein llegada arrivo"
 )
 _PLUG_OUT = (
     "departure depart departed departs leave (?:end)?plug(?:ged)?out unplug unplugged disconnect "
     "disconnected disconnection connectionend parkend parkingend abfahrt abreise ausgesteckt "
     "aussteck absteck abgesteckt debranchement deconnexion vertrek uitgeplugd losgekoppeld "
-    "avreise avgang afgang avresa frakoblet frakobling urkoppling lahto"
+    "avreise avgang afgang avresa frakoblet frakobling urkoppling lahto plugend checkout "
+    "timeout salida partenza"
 )
 _ENERGY = (
     "energy energie energi energia energiemenge energimangd consumption consumed usage verbrauch "
     "consommation verbruik forbruk forbrug forbrukning kulutus lademenge strommenge delivered "
-    "charged geladen ladet laddat"
+    "charged geladen ladet laddat consum"
 )
 _AMOUNT = (
     " total totale totaal totalt gesamt delivered charged consumed supplied dispensed used added "
     "transferred geladene? abgegebene delivree consommee fournie geleverde? ladet laddad levert "
-    "ladattu amount volume menge el electricity "
+    "ladattu amount volume menge el electricity provided quantite erogata "
 )
-_POWER = "power leistung puissance vermogen effekt teho pmax"
+_POWER = "power leistung puissance vermogen effekt teho pmax potencia potenza"
 _MOST = " max maximum maximal maximale maximaal maks maksimal peak rated nominal nominale nenn "
+_MOST += "maxima massima "
 _LENGTH = "duration dauer duree duur varighet varighed varaktighet kesto length"
 _TIME = "time zeit temps tijd tid aika"
 _ID = " id name nr no number nummer numero naam navn namn nom code ref identifier identifiant "
@@ -88,8 +91,11 @@ _SITE = "site location garage depot standort lieu emplacement locatie sted anleg
 _STATION = "station ladestation laadstation ladestasjon laddstation latausasema chargingstation"
 _POINT = (
     "cp chargepoint chargingpoint charger chargebox evse ladepunkt ladesaule borne pdc "
-    "pointdecharge laadpaal laadpunt lader ladeboks laddpunkt laddare"
+    "pointdecharge laadpaal laadpunt lader ladeboks laddpunkt laddare laddbox "
+    "ladestander wallbox estacion stazione"
 )
+_INITIAL_SOC = "(?:initial|start|arrival)soc soc(?:initial|start|arrival)"
+_TARGET_SOC = "(?:target|departure)soc soc(?:target|departure)"
 FIELDS = {
     "id": Field(
         "text",
@@ -115,6 +121,7 @@ FIELDS = {
             _phrase(_PLUG_IN, _WHEN + _STAY),
             _phrase(_START, _WHEN + _STAY),
             _phrase(_START, _WHEN + _STAY + _CHARGING),
+            _phrase("created erstellt", _WHEN + _STAY),
         ),
         True,
     ),
@@ -123,7 +130,7 @@ FIELDS = {
         (
             _phrase(_PLUG_OUT, _WHEN + _STAY),
             _phrase(_END, _WHEN + _STAY),
-            _phrase(_END + " done", _WHEN + _STAY + _CHARGING),
+            _phrase(_END + " done completed", _WHEN + _STAY + _CHARGING),
         ),
         True,
     ),
@@ -147,11 +154,14 @@ FIELDS = {
     ),
     "capacity_kwh": Field(
         "energy",
-        (_phrase("capacity kapazitat capacite capaciteit kapasitet", "battery batterie"),),
+        (
+            _phrase("capacity kapazitat capacite capaciteit kapasitet", "battery batterie"),
+            _words("battery(?:size)?"),
+        ),
     ),
-    "initial_kwh": Field("energy", (_words("initial initialenergy"),)),
+    "initial_kwh": Field("energy", (_words(f"initial initialenergy {_INITIAL_SOC}"),)),
     "min_kwh": Field("energy", (_words("min"),)),
-    "target_kwh": Field("energy", (_words("target targetenergy"),)),
+    "target_kwh": Field("energy", (_words(f"target targetenergy {_TARGET_SOC}"),)),
     "target_max_kwh": Field("energy", (_words("targetmax"),)),
     "charge_efficiency": Field("number"),
     "discharge_efficiency": Field("number"),
@@ -195,17 +205,35 @@ STAND_INS = {
     ),
     "meter_start": Field("energy", (_phrase(_START, "meter value reading zahlerstand"),), True),
     "meter_end": Field("energy", (_phrase(_END, "meter value reading zahlerstand"),), True),
-    "initial_soc": Field("number", (_words("(?:start|arrival)soc soc(?:initial|start|arrival)"),)),
+    "initial_soc": Field("number", (_words(_INITIAL_SOC),)),
     "min_soc": Field("number", (_words("minimumsoc socmin"),)),
-    "target_soc": Field("number", (_words("departuresoc soc(?:target|departure)"),)),
+    "target_soc": Field("number", (_words(_TARGET_SOC),)),
 }
 KINDS = ("ev", "battery", "pv", "load", "thermal")
 # With no unit beside it, a header such as "Total" or "Max" could be anything.
-WITHOUT_UNIT = {"energy_kwh": _words(_ENERGY), "max_kw": _words(_POWER)}
+WITHOUT_UNIT = {
+    "energy_kwh": _words(_ENERGY + " volume"),
+    "max_kw": _words(_POWER),
+    "capacity_kwh": re.compile("capa|kapa"),
+    "initial_kwh": re.compile("^(?!.*soc)"),
+    "target_kwh": re.compile("^(?!.*soc)"),
+}
+CREATED = 3  # the rank, in "arrival", of the time at which a record was made
 CHARGING_ONLY = 2  # the rank, in "departure" and "duration", of names that leave out idle time
-NOT_DELIVERED = re.compile("capa|kapa|batter|meter|zahler|soc|target|initial|trip|min|max|disch")
+NOT_DELIVERED = re.compile(
+    "capa|kapa|batter|meter|zahler|soc|target|initial|trip|min|max|disch|limit|price|cost|co2"
+)
 WHEN = _phrase(_WHEN + " day tag jour dag", _STAY + _CHARGING)
-ZONE = re.compile(".*(?:timezone|zeitzone|fuseauhoraire|tijdzone|tidssone|tidszon)|tz|utcoffset")
+ZONE = re.compile(
+    ".*(?:timezone|zeitzone|fuseauhoraire|tijdzone|tidssone|tidszon).{0,8}|tz|utcoffset"
+)
+# A line above a table that says in which zone its times are.
+ZONE_STATED = re.compile(
+    r"(?i)(?:time[ _]?zone|zeitzone|fuseau horaire|tijdzone|tidssone|tidszone?|^tz)\b\W*"
+    r"(?:is |ist )?(?P<labelled>.+)"
+    r"|\b(?:times|timestamps|hours|zeiten|zeitangaben|heures|tijden|tider)\b"
+    r"[^\d:]{0,30}?\b(?:are|in|en|i)\b(?P<said>.+)"
+)
 TOTAL = _phrase(
     "totals? sum summe gesamt gesamtsumme totaal totalt somme summa ialt yhteensa average avg "
     "mean mittelwert durchschnitt moyenne gemiddelde min max minimum maximum",
@@ -224,14 +252,17 @@ LIMIT_FIELDS = {
 # Time series.
 _STEP = (
     " interval period periode delivery valid mtu hour slot settlement operating opr trade trading "
-    "market liefer levering he "
+    "market liefer levering he read reading "
 )
 STEP_START = _phrase(_START + " beginning starting", _WHEN + _STEP + _LINKS)
 STEP_END = _phrase(_END + " ending he", _WHEN + _STEP + _LINKS)
 NOT_A_STEP = re.compile("creat|updat|publi|modif|issue|retriev|download|export|erstellt")
 EPOCH = re.compile("time|date|datum|zeit|unix|epoch|start|end|from|^ts?$|^to$|^column1$")
+# Headers under which long numbers may count time, though shorter ones are not days since 1900.
+MAYBE_EPOCH = re.compile("utc|gmt|^(?:data|dato|fecha|day|dag|tag|jour|tid|tijd|zeitstempel)$")
 HOUR = _phrase(
-    "hours? hr he stunde heures? uur time timme tunti hora ora", _STEP + "ending end of day"
+    "hours? hr he stunde heures? uur time timme tunti hora ora godzina hodina saat",
+    _STEP + "ending end of day",
 )
 PERIOD = _phrase(
     "period periode periodo sp interval intervall slot quarter viertelstunde kwartier ptu isp "
@@ -248,6 +279,8 @@ UNIT = _words("units? uom einheit unite eenheid enhet enhed unitofmeasure(?:ment
 CURRENCY = _words("currency currencycode wahrung devise valuta")
 IDENTIFIER = re.compile(
     ".*(?:id|code|number|nr)|meter|customer|household|house|home|site|node|zone|area|sequence"
+    "|ean|mprn|mpan|prm|nmi"
 )
+REGISTER = re.compile("reading|register|cumul|kumul|zahlerstand|meterstand|malerstand|index")
 # Units that look as if they measured a load, but need more than a factor to become kW.
 NOT_POWER = re.compile(r"(?i)[(\[_ ](k?vah?|[kmg]j|btu(?:/h)?|therms?)[)\]]?$")

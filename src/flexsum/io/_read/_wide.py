@@ -32,7 +32,7 @@ def to_long(table: Table) -> Table:
         across, name = dates, "date"
     else:
         return table
-    others = [column for j, column in enumerate(table.columns) if j not in set(across)]
+    others = [table.columns[j] for j in sorted(set(range(len(labels))) - set(across))]
     kinds = set(map(kind_in_series, others))
     if "stamp" in kinds or (name != "date" and ("clock" in kinds or "date" not in kinds)):
         return table

@@ -31,7 +31,7 @@ def from_grid(rows: Sequence[Sequence[str]], label: str, context: Context) -> Ta
     body = rows[below:]
     arrays = [text_array(row[j] if j < len(row) else "" for row in body) for j in range(width)]
     table = build_table(header, arrays, np.arange(below, len(rows)) + 1, context)
-    return replace(table, title=title, label=label)
+    return replace(table, title=title, label=label, gridded=True)
 
 
 def read_workbook(data: bytes, context: Context) -> Iterator[Table]:
@@ -56,13 +56,38 @@ def read_workbook(data: bytes, context: Context) -> Iterator[Table]:
 def check_sheets(archive: zipfile.ZipFile, context: Context) -> None:
     """Refuse a sheet with one far-off cell, before memory is taken for all cells up to it."""
     for name in archive.namelist():
+        if name.endswith("workbook.bin"):
+            raise context.error("a binary workbook (xlsb) is not read. Save it as xlsx or CSV.")
+        if name == "content.xml":
+            _check_open_document(archive.read(name), context)
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             xml = archive.read(name)
+            if xml.count(b"</c>") > MAX_SHEET_CELLS:
+                raise context.error(
+                    f"a sheet is over the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV."
+                )
             letters = set(re.findall(rb' r="([A-Z]+)\d+"[^>/]*>', xml))
             last = max(letters, key=lambda text: (len(text), text), default=b"")[:8]
             columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
             rows = max(map(int, re.findall(rb'row r="(\d{1,12})"[^>/]*>', xml)), default=0)
             check_size(rows, columns, context, MAX_SHEET_CELLS)
+
+
+def _check_open_document(xml: bytes, context: Context) -> None:
+    """In this format, one row or cell can stand for any number of like ones."""
+    row = column = rows = columns = 0
+    for tag, attributes in re.findall(rb"<table:(table|table-row|table-cell)(\s[^<>]*|/?)>", xml):
+        repeat = re.search(rb"-repeated=.(\d{1,12})", attributes)
+        count = int(repeat[1]) if repeat else 1
+        if tag == b"table":
+            row = 0
+        elif tag == b"table-row":
+            row, column = row + count, 0
+        else:
+            column += count
+            if b"value" in attributes:
+                rows, columns = max(rows, row), max(columns, column)
+    check_size(rows, columns, context, MAX_SHEET_CELLS)
 
 
 def _sheet_text(cell: Any) -> str:

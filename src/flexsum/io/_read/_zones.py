@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from flexsum._errors import InputError
+from flexsum.io._read._vocabulary import ZONE_STATED
 
 # Instants and wall-clock times are int64 microseconds from 1970, with NONE for "not given".
 NONE = np.iinfo(np.int64).min
@@ -93,16 +94,32 @@ def zone_in_header(header: str) -> tzinfo | None:
     region = re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+", header)
     if region and region[0].lower() in _zone_names():
         return find_zone(region[0])
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)).lower()
+    words = re.sub(
+        r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header)
+    ).lower()
     for name, pattern in _REGIONS.items():
         if re.search(rf"\b(?:{pattern})\b", words):
             return ZoneInfo(name)
     if match := _OFFSET.search(header):
         return _fixed(match)
     for name in _FIXED_IN_HEADERS:
-        if name in words.split() or (name in ("utc", "gmt") and words.endswith(name)):
+        joined = name in ("utc", "gmt") and (words.startswith(name) or words.endswith(name))
+        if joined or name in words.split():
             return fixed_zone(OFFSETS[name])
     return None
+
+
+def zone_in_title(title: str) -> tzinfo | None:
+    """The one zone that lines such as ``Time zone: UTC`` or ``All times are CET`` state."""
+    zones = set()
+    for line in title.splitlines():
+        if match := ZONE_STATED.search(line[:300]):
+            text = line[:300][match.start(match.lastgroup or 0) :]
+            # "(UTC+01:00) Amsterdam" gives only the winter offset of a region.
+            if not re.search(r"[+\-−]\d[\d:]*\) *\w", text):
+                zones.add(zone_in_header(text))
+    zones.discard(None)
+    return zones.pop() if len(zones) == 1 else None
 
 
 def fixed_zone(offset: int) -> tzinfo:
