@@ -17,7 +17,7 @@ class Model:
         self.steps, self.hours, self.start, self.profiles = steps, hours, start, profiles
         self.bounds, self.rows, self.integer = [], [], integer
         self.flows = defaultdict(dict)  # (group, step) -> net energy
-        self.wear, self.short = {}, {}
+        self.wear, self.short, self.short_of = {}, {}, {}
         rows = [{k: v for k, v in r.items() if not pd.isna(v)} for r in devices.to_dict("records")]
         vehicles = defaultdict(list)
         for number, row in enumerate(rows):
@@ -73,7 +73,7 @@ class Model:
 
     def _shortfall(self, row, most=np.inf):
         short = self.variable(0, most if row.get("kind", "ev") == "ev" else 0)
-        self.short[short] = row.get("priority", 0)
+        self.short[short], self.short_of[row["id"]] = row.get("priority", 0), short
         return short
 
     def _store(self, stays):
@@ -157,6 +157,12 @@ class Model:
         if keep:
             self.require(objective, high=result.fun + 1e-8)
         return result.fun
+
+    def share_out(self, devices):
+        """No device may go shorter than in a plan's table."""
+        for name, kwh in zip(devices["id"], devices["shortfall_kwh"], strict=True):
+            if name in self.short_of:
+                self.require({self.short_of[name]: 1}, high=kwh + 1e-6)
 
     def least_shortfall(self):
         """The total, served by priority, and kept from here on. None if there is no schedule."""

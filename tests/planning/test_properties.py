@@ -117,8 +117,12 @@ def agree(world, **tariff):
         with pytest.raises(fx.Infeasible, match="limit"):
             world.schedule(**options)
         return
-    summary = world.schedule(**options).summary
+    plan = world.schedule(**options)
+    summary = plan.summary
     assert summary["shortfall_kwh"] == approx(shortfall, abs=1e-5)
+    if tariff or world.lossy or world.devices.get("vehicle", pd.Series()).notna().any():
+        # Outside a g-polymatroid, who goes short changes the cost, and fairness comes first.
+        model.share_out(plan.devices)
     assert summary["cost"] == approx(model.minimum(model.bill(world.prices, **tariff)), abs=1e-4)
     assert summary["status"] == ("short" if shortfall > 1e-6 else "optimal")
 

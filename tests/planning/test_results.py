@@ -148,7 +148,7 @@ def test_a_buyer_optimises_the_compact_form_and_the_owner_splits_it():
 def test_an_aggregate_names_what_prevents_the_compact_form():
     found = fx.aggregate(table(*DEPOT), step="1h")
     assert (found.compact, found.obstacles, found.summary["bounds"]) == (None, ("a", "c"), "outer")
-    assert "limits" in fx.aggregate(table(DEPOT[1]), limit=3).summary["reason"]
+    assert "limits" in fx.aggregate(table(DEPOT[1]), limit=8).summary["reason"]
 
 
 EARLY, LATE = ev(10, 20, arrival=0, departure=4), ev(10, 10, arrival=2, departure=4)
@@ -176,3 +176,31 @@ def test_a_replay_remembers_the_peak_it_has_paid_for():
     cars = table(ev(8, 8, arrival=0, departure=1), ev(11, 12, arrival=1, departure=3))
     result = fx.replay(cars, series([0.1, 0.1, 0.2]), step="1h", demand_charge=5)
     assert power(result.plan) == approx([8, 8, 4])
+
+
+def test_an_aggregate_under_a_limit_that_cannot_be_kept_is_refused():
+    with pytest.raises(fx.Infeasible, match="smallest limit that would serve all is 5 kW"):
+        fx.aggregate(table(EARLY), step="1h", limit=1)
+
+
+def test_a_replay_says_what_foresight_would_have_delivered():
+    arguments = table(EARLY, LATE), series([3, 3, 1, 1])
+    blind = fx.replay(*arguments, step="1h", limit=10, reserve=0).plan
+    assert warned(blind, "With foresight, 10 kWh more would fit under the limits. A larger --res")
+    assert not fx.replay(*arguments, step="1h", limit=10).summary["warnings"]
+
+
+@pytest.mark.parametrize("since", ["now", "start"])
+def test_a_vehicle_keeps_the_battery_that_an_earlier_stay_describes(since):
+    van = {"vehicle": "van", "max_kw": 10, "initial_kwh": 10}
+    over = van | {"arrival": 0, "departure": 1, "capacity_kwh": 18, "charge_efficiency": 0.8}
+    other = ev(10, 2, arrival=2, departure=3, vehicle="van")
+    rows = [over, van | {"arrival": 1, "departure": 2}, other]
+    plan = hourly(rows, [1, -1, 1], **{since: at(1)})
+    assert power(plan) == approx([10, 2])
+    assert plan.devices["capacity_kwh"][0] == 18
+
+
+@pytest.mark.parametrize("option", [{"prior_peak": 5}, {"settle": "group"}])
+def test_an_option_that_has_no_effect_is_pointed_out(option):
+    assert warned(hourly([ev(1, 1)], [1], **option), f"({next(iter(option))}=) has no effect")

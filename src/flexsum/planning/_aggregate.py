@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum import solvers
+from flexsum._errors import Infeasible, InputError, Unsolved
 from flexsum.planning import _problems
-from flexsum.planning._bounds import Bounds, bounds_of
+from flexsum.planning._bounds import Bounds, Ease, bounds_of, forced_back
 from flexsum.planning._case import Case, prepare
+from flexsum.planning._explain import impossible
 from flexsum.planning._finish import FORMAT, envelope_table
 from flexsum.planning._network import FLEET
 from flexsum.planning._schedule import Tables
-from flexsum.planning._solve import Effort, Progress
+from flexsum.planning._solve import Effort, Progress, constrain, energy_ranges
 from flexsum.sets import Fleet
 
 
@@ -57,11 +59,16 @@ def aggregate(
         prices: Only to set the grid, as they would for `schedule`.
         progress: As for `schedule`.
         **options: The keywords of `schedule` from ``tz`` to ``limits``.
+
+    Raises:
+        Infeasible: No profile serves every device within the limits.
     """
     effort = Effort(progress=progress)
     effort.tell("Checking the devices")
     case = prepare(devices, prices, **options)
     effort.tell("Aggregating")
+    if case.network.limited.any():
+        _require_a_profile(case)
     bounds = bounds_of(case, case.devices.sequence)
     compact, rows, reason = _compact(case, bounds)
     shortfall = np.zeros(len(bounds.rows))
@@ -85,6 +92,18 @@ def aggregate(
     }
     obstacles = tuple(case.devices.table.frame["id"].iloc[rows])
     return Aggregate(summary, envelope, _problems.problems_table(case, short), compact, obstacles)
+
+
+def _require_a_profile(case: Case) -> None:
+    """Envelopes of an empty set would promise what cannot be done."""
+    network, bounds = case.network, bounds_of(case, case.devices.sequence, Ease(*forced_back(case)))
+    fleet = constrain(network, bounds, energy_ranges(case, network), network.limited)
+    try:
+        solvers.minimize(fleet, np.zeros(case.grid.size), tolerance=1.0)
+    except Infeasible as error:
+        raise impossible(case, error) from None
+    except Unsolved:
+        pass  # the set may not be empty, and the envelopes are outer bounds either way
 
 
 def _compact(case: Case, bounds: Bounds) -> tuple[Fleet | None, Any, str | None]:

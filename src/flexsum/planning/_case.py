@@ -20,6 +20,7 @@ from flexsum.planning._meter import Rates
 from flexsum.planning._network import Network, build_network, with_fleet_limits, with_group_meters
 from flexsum.planning._profiles import Profiles, resolve
 from flexsum.planning._series import Signal, as_series, by_time, named, signal
+from flexsum.planning._vehicles import with_known_batteries
 from flexsum.planning._words import amount, choice, count, option
 
 _PLAN_LESS = f"Supply more, or plan less with {option('start')} and {option('end')}."
@@ -85,7 +86,7 @@ def prepare(
     whole = _table.join(frames, zone, notes)
     skipped = _table.skipped_rows(frames, whole, zone)
     skipped = skipped[_table.begins_within(skipped["arrival"].to_numpy(), start, end)]
-    table = _table.select(whole, start, end, now)
+    table = with_known_batteries(_table.select(whole, start, end, now), whole)
     if not len(table):
         raise InputError(_nothing_to_plan(whole, skipped, zone))
     spans = [signals[key] for key in ("target", "prices") if key in signals]
@@ -119,6 +120,10 @@ def prepare(
     network = with_fleet_limits(network, *caps)
     if choice(settle, "settle", ("fleet", "group")) == "group" and export_prices is not None:
         network = with_group_meters(network)
+    if settle == "group" and export_prices is None:
+        notes.append(f"{option('settle')} has no effect without {option('export_prices')}.")
+    if prior_peak and not demand_charge:
+        notes.append(f"{option('prior_peak')} has no effect without {option('demand_charge')}.")
     settings = _settings(grid, now, settle, rates)
     wanted = None if target is None else on_grid("target") * grid.hours
     resolved = resolve(understood, tables, grid, notes)

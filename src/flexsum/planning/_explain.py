@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from flexsum.planning._words import at_least, count, figure
 
 MOST_EXPLAINED = 20  # limits; each costs a solve
 _MOST_LISTED = 100
+
+
+class Rise(NamedTuple):
+    """By how much a limit must rise to serve all. With minima, less may do if not ``proven``."""
+
+    kw: float
+    proven: bool
+
+    def __bool__(self) -> bool:
+        return self.kw > 0
 
 
 def limit_name(case: Case, node: int, side: str = "import", steps: Any = slice(None)) -> str:
@@ -75,16 +85,19 @@ def _without_steps(case: Case) -> str:
     )
 
 
-def _remedy(case: Case, node: int, side: str, rise: float | None) -> str:
+def _remedy(case: Case, node: int, side: str, rise: Rise | None) -> str:
     if not rise:
         return ""
     limit = case.network.imports if side == "import" else case.network.exports
     if node in limit.varying:
-        return f" It would serve all if it were {at_least(rise)} kW higher throughout."
-    return f" The smallest limit that would serve all is {at_least(limit.of(node) + rise)} kW."
+        return f" It would serve all if it were {at_least(rise.kw)} kW higher throughout."
+    needed = at_least(limit.of(node) + rise.kw)
+    if not rise.proven:
+        return f" A limit of {needed} kW would serve all, and a smaller one may."
+    return f" The smallest limit that would serve all is {needed} kW."
 
 
-def _needed_rise(case: Case, network: Network, node: int, side: str) -> float | None:
+def _needed_rise(case: Case, network: Network, node: int, side: str) -> Rise | None:
     """By how many kW a limit must rise to serve all its devices, given the limits inside it."""
     devices, inside = case.devices, network.members(node)
     limit, sign = (network.imports, 1) if side == "import" else (network.exports, -1)
@@ -113,7 +126,7 @@ def _needed_rise(case: Case, network: Network, node: int, side: str) -> float | 
         rise = _with_opening(fleet, base, steps, sign, case.grid.opening, level.value)
         rise /= case.grid.hours
     scale = np.abs(level.profile).max() / case.grid.hours
-    return rise if rise > 1e-8 * scale else 0.0
+    return Rise(rise if rise > 1e-8 * scale else 0.0, level.status == "optimal")
 
 
 def _with_opening(
@@ -185,7 +198,7 @@ def _earlier_culprit(case: Case, row: int, before: Ints, base: Ints, otherwise: 
     return otherwise
 
 
-def _rises(case: Case, blamed: Ints, complete: bool) -> dict[int, float | None]:
+def _rises(case: Case, blamed: Ints, complete: bool) -> dict[int, Rise | None]:
     """What the blamed limits, and those around and inside them, must rise by to serve all."""
     network = case.network
     limited = network.imports.present
@@ -197,17 +210,17 @@ def _rises(case: Case, blamed: Ints, complete: bool) -> dict[int, float | None]:
     inside = limited & (network.above(related) >= 0)
     if inside.sum() <= 3 * MOST_EXPLAINED:
         related |= inside
-    rises: dict[int, float | None] = {}
+    rises: dict[int, Rise | None] = {}
     for node in _inner_first(network, np.flatnonzero((related & limited) | is_blamed)):
         rises[node] = rise = _needed_rise(case, network, node, "import")
         if rise:
-            raised = network.imports.with_node(node, network.imports.of(node) + rise * (1 + 1e-9))
-            network = replace(network, imports=raised)
+            raised = network.imports.of(node) + rise.kw * (1 + 1e-9)
+            network = replace(network, imports=network.imports.with_node(node, raised))
     return rises
 
 
 def _explanation(
-    case: Case, node: int, rows: Ints, full: Ints, missing: float, rise: float | None
+    case: Case, node: int, rows: Ints, full: Ints, missing: float, rise: Rise | None
 ) -> dict[str, Any]:
     devices, grid, limit = case.devices, case.grid, case.network.imports
     waiting = np.bincount(devices.first[rows], minlength=grid.size + 1)
@@ -225,7 +238,7 @@ def _explanation(
         "message": message,
         "group": case.network.name(node) if node != FLEET else None,
         "limit_kw": lowest,
-        "needed_kw": None if rise is None else lowest + rise,
+        "needed_kw": None if rise is None else lowest + rise.kw,
         "shortfall_kwh": float(missing),
         "devices": devices.table.frame["id"].iloc[rows[:_MOST_LISTED]].tolist(),
         "periods": [[grid.iso(a), grid.iso(b)] for a, b in runs(steps)[:_MOST_LISTED]],

@@ -17,6 +17,8 @@ from flexsum.planning._explain import limit_name
 from flexsum.planning._table import as_text
 from flexsum.planning._words import count, figure
 
+OUT_OF_REACH = "cannot reach the target whatever the limits"
+
 
 def problems_table(case: Case, *parts: pd.DataFrame) -> pd.DataFrame:
     """The skipped rows, followed by ``parts``."""
@@ -129,7 +131,7 @@ def shortfall_notes(case: Case, own: Floats) -> list[str]:
         notes.append(f"{skipped} in the range planned had to be skipped: see the problems.")
     if len(rows := np.flatnonzero(own > 0)):
         notes.append(
-            f"{count(len(rows), 'device')} cannot reach the target whatever the limits, "
+            f"{count(len(rows), 'device')} {OUT_OF_REACH}, "
             f"and will be {figure(own.sum())} kWh short: {case.devices.names(rows)}."
         )
     return notes

@@ -15,7 +15,7 @@ from flexsum.planning._online import Controller
 from flexsum.planning._plan import Plan
 from flexsum.planning._schedule import Tables, goal_of, solve_or_explain
 from flexsum.planning._solve import Effort, Progress
-from flexsum.planning._words import amount, option
+from flexsum.planning._words import amount, figure, option
 
 RESERVE = 0.5
 _FIGURES = ("cost", "peak_kw", "shortfall_kwh")
@@ -101,4 +101,12 @@ def replay(
     extra = {f"foresight_{key}": best[key] for key in _FIGURES}
     unreachable = np.minimum(ideal.unreachable, foresight.devices["shortfall_kwh"])
     extra |= {"baseline_shortfall_kwh": float(unreachable.sum())}
-    return Replay(finisher.plan(draft, **extra, reserve=share, replans=replans), foresight)
+    notes = _cost_of_not_knowing(draft.claims.shortfall.sum() - best["shortfall_kwh"], best, share)
+    return Replay(finisher.plan(draft, notes, **extra, reserve=share, replans=replans), foresight)
+
+
+def _cost_of_not_knowing(missing: float, best: dict[str, Any], reserve: float) -> tuple[str, ...]:
+    if missing <= 1e-9 * (abs(best["energy_kwh"]) + best["shortfall_kwh"]):
+        return ()
+    remedy = f" A larger {option('reserve')} may reduce that." if reserve < 1 else ""
+    return (f"With foresight, {figure(missing)} kWh more would fit under the limits.{remedy}",)

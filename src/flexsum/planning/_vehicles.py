@@ -15,6 +15,31 @@ _OF_THE_BATTERY = (
 _ONE_VALUE = ("capacity_kwh", "min_kwh", "wear_per_kwh")
 
 
+def with_known_batteries(table: Table, whole: Table) -> Table:
+    """Fill in what only the stays of ``whole`` that are not planned say of a vehicle's battery."""
+    names = [name for name in _OF_THE_BATTERY if name in table.frame]
+    if table is whole or "vehicle" not in table.frame or not names:
+        return table
+
+    def vehicles(rows: pd.DataFrame) -> pd.Series:
+        return (
+            rows["vehicle"].where(rows["energy_kwh"].isna())
+            if "energy_kwh" in rows
+            else rows["vehicle"]
+        )
+
+    known, planned = (
+        whole.frame[names].groupby(vehicles(whole.frame)).first(),
+        vehicles(table.frame),
+    )
+    said = table.frame[names].notna().groupby(planned).transform("any").eq(True)
+    filled = {
+        name: table.frame[name].where(said[name] | planned.isna(), planned.map(known[name]))
+        for name in names
+    }
+    return Table(table.frame.assign(**filled))
+
+
 def link_stays(
     table: Table,
     values: dict[str, Floats],
