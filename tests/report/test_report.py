@@ -113,3 +113,10 @@ def test_plot_gives_the_main_figure():
         "Price": [0.2, 0.1],
     }
     assert list(figure.data[0].x) == [at(hour)[:16] for hour in range(3)]
+
+
+def test_the_money_adds_up_as_printed_and_a_shortfall_is_explained_at_the_top():
+    plan = fx.schedule(pd.DataFrame([ev("car", 0, 2, 1, 1)]), price_series([0.204, 0.106]))
+    assert re.findall(rb"<b>(.*?)</b>", page(plan))[:2] == [b"0.11", b"0.09"]
+    plan = fx.schedule(pd.DataFrame([ev("car", 0, 2, 1, 3)]), price_series([1, 2]), limit=5)
+    assert b'"alert">1 device cannot reach the target whatever the limits' in page(plan)

@@ -13,7 +13,14 @@ from flexsum.report._style import Figure, clipped, figure, name_axis, text, time
 from flexsum.report._timeline import Timeline
 
 _MOST_DEVICES = 160
-_COLOUR_BAR = {"thickness": 10, "outlinewidth": 0, "y": 1, "yanchor": "top", "ypad": 0}
+_COLOUR_BAR = {
+    "thickness": 10,
+    "outlinewidth": 0,
+    "y": 1,
+    "yanchor": "top",
+    "ypad": 0,
+    "lenmode": "pixels",
+}
 _CHARGING = [[0, "#dfe5eb"], [0.02, "#c5dcf0"], [0.4, "#3b8ccb"], [1, "#0b3c68"]]
 _BOTH_WAYS = [[0, "#9a4a06"], [0.3, "#eda55c"], [0.5, "#dfe5eb"], [0.7, "#3b8ccb"], [1, "#0b3c68"]]
 _USE = [[0, "#dfe5eb"], [0.6, "#74afdc"], [0.99, "#1565a7"], [0.995, "#e08a1e"], [1, "#e08a1e"]]
@@ -42,7 +49,7 @@ def schedules(plan: Plan, timeline: Timeline) -> Schedules | None:
     line_of = np.full(len(devices), -1)
     line_of[chosen] = codes
     power = np.full((len(names), width), np.nan)
-    for chunk in plan.schedule_chunks():
+    for chunk in plan._chunks_with(chosen):
         chunk = chunk[line_of[chunk["row"].to_numpy()] >= 0]
         line, column = line_of[chunk["row"].to_numpy()], timeline.columns(chunk["time"])
         inside = (column >= 0) & (column < width)
@@ -83,6 +90,7 @@ def use(load: pd.DataFrame) -> np.ndarray:
 
 def _map(names: Any, z: np.ndarray, timeline: Timeline, unit: str, scale: dict[str, Any]) -> Figure:
     labels = _distinct([clipped(str(name), 80) for name in names])
+    height = min(max(26 * len(labels), 90), 744)
     trace = {
         "type": "heatmap",
         "x": timeline.detail.edges,
@@ -91,16 +99,15 @@ def _map(names: Any, z: np.ndarray, timeline: Timeline, unit: str, scale: dict[s
         "ygap": 1 if len(labels) <= 80 else 0,
         "hoverongaps": False,
         "hovertemplate": f"%{{y}}<br>%{{x}}<br>%{{z:,.3~r}} {unit}<extra></extra>",
-        "colorbar": {"ticksuffix": f" {unit}", **_COLOUR_BAR},
+        "colorbar": {"ticksuffix": f" {unit}", "len": min(height, 200), **_COLOUR_BAR},
     }
-    height = min(max(26 * len(labels), 90), 744)
     return figure(
         [trace | scale],
         height + 72,
         xaxis=time_axis(timeline),
         yaxis=name_axis(labels, height // 12),
         hovermode="closest",
-        margin={"l": 80, "r": 16, "t": 28, "b": 44},
+        margin={"l": 80, "r": 16, "t": 36, "b": 36},
         hoverlabel={"bgcolor": "white", "bordercolor": style.BASELINE, "font": {"color": "#222"}},
     )
 

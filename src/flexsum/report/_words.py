@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flexsum.planning import Plan
+from flexsum.planning._problems import OUT_OF_REACH
 from flexsum.report._maps import use
 from flexsum.report._style import clipped
 
@@ -47,7 +48,9 @@ def cards(plan: Plan, problems: pd.DataFrame) -> list[Card]:
     summary = plan.summary
     short = int((problems["problem"] == "short").sum())
     gap = summary["gap"]
-    proven = summary["status"] != "feasible" and gap is not None
+    quality = "not proven optimal" if summary["status"] == "feasible" else "proven optimal"
+    if gap is None:
+        quality = "see perfect foresight" if "foresight_cost" in summary else "no bound is known"
     return [
         *_money(summary),
         Card(
@@ -67,7 +70,7 @@ def cards(plan: Plan, problems: pd.DataFrame) -> list[Card]:
             "Gap to optimum",
             number(None if gap is None else 100 * gap, 2),
             "" if gap is None else "%",
-            "proven optimal" if proven else "not proven optimal",
+            quality,
         ),
     ]
 
@@ -77,13 +80,22 @@ def _money(summary: dict[str, Any]) -> list[Card]:
     if cost is None or baseline is None:
         return [Card(label, "–", "", "no prices were given") for label in ("Cost", "Saving")]
     digits = 2 if abs(baseline) < 1e5 else 0
-    saving = baseline - cost
-    share = f"{number(100 * saving / baseline)}% of baseline" if baseline > 0 else "on the baseline"
+    saving = round(baseline, digits) - round(cost, digits)  # so that the three figures add up
+    share = (
+        f"{number(100 * (1 - cost / baseline))}% of baseline" if baseline > 0 else "on the baseline"
+    )
     tone = "good" if saving > 0.005 else ""
     return [
         Card("Cost", number(cost, digits), currency, f"baseline {number(baseline, digits)}"),
         Card("Saving", number(saving, digits), currency, share, tone),
     ]
+
+
+def lead(summary: dict[str, Any]) -> str:
+    """Why there is a shortfall, for the top of the page."""
+    causes = [explanation["message"] for explanation in summary.get("explanations", [])]
+    causes += [warning for warning in summary["warnings"] if OUT_OF_REACH in warning]
+    return clipped(causes[0], 2000) if causes else ""
 
 
 def comparison(summary: dict[str, Any]) -> list[list[str]]:
