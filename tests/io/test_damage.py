@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import flexsum as fx
@@ -73,6 +73,7 @@ def test_no_damage_gives_a_traceback(path, content, data):
 
 
 @given(st.integers(1, 8), st.integers(1, 3), JUNK)
+@example(row=1, column=1, junk="a,b")
 def test_a_damaged_stay_is_listed_and_the_others_are_right(path, row, column, junk):
     rows = [list(each) for each in LOG]
     rows[row][column] = junk

@@ -57,6 +57,9 @@ def test_usual_names(write, header):
             f"{TIMES.replace('18', '03')},13.1.2026 17:00,14.1.2026 6:30",
         ),
         ("UTCTransactionStart,UTCTransactionStop", "2026-01-13 17:00,2026-01-14 06:30"),
+        ("Start (UTC),End (local)", "2026-01-13 17:00,2026-01-14 07:30"),
+        ("start,end", "2026-01-13 06:00 p. m.,2026-01-14 07:30 a. m."),
+        ("start,end", "Tue Jan 13 17:00:00 UTC 2026,Wed Jan 14 07:30:00 2026"),
         ("UTCSTART,UTCEND", "2026-01-13 17:00,2026-01-14 06:30"),
         ("start,end,time zone", "2026-01-13 09:00,2026-01-13 22:30,PST"),
         ("start,end,timezone", "2026-01-13 12:00,2026-01-14 01:30,America/New_York"),
@@ -108,6 +111,17 @@ def test_clock_changes_in_a_stay(write):
     assert ((fleet["departure"] - fleet["arrival"]).dt.seconds / 60).tolist() == [180, 270, 20]
     assert warned(fleet, "line 2 is in an hour that the clock skips")
     assert warned(fleet, "lines 3 and 4 is in an hour that the clock repeats")
+
+
+@pytest.mark.parametrize(("month", "doubted"), [("01", False), ("07", True)])
+def test_standard_time_in_summer_is_doubted(write, month, doubted):
+    start, end = f"2026-{month}-13 18:00", f"2026-{month}-14 07:30"
+    for text in (
+        f"start,end,kWh\n{start} CET,{end} CET,5",
+        f"start,end,tz,kWh\n{start},{end},CET,5",
+    ):
+        fleet = fx.read_fleet(write(text), "UTC")
+        assert (fleet["arrival"][0].hour, warned(fleet, "are marked CET")) == (17, doubted)
 
 
 def test_times_without_a_zone(write):
@@ -203,6 +217,7 @@ def test_units(write, header, cells, options):
         ("id,energy_kwh,max_kw\na,5,fast", "line 2, column 'max_kw': 'fast'"),
         (f"start,end,Energy,Unit\n{TIMES},5,kWh\n{TIMES},500,Wh", "mixes 'kWh' and 'Wh'"),
         (f"start,end,pricePrKwh,co2PerKwh\n{TIMES},2,30", "--column energy_kwh=NAME"),
+        ("start,end,kWh\n2026-01-13 18:00 IST,tomorrow,5", "line 2, column 'start'.*not a time"),
         ("id,capacity_kwh,soc_arrival\na,50,40", "--unit initial_soc=%"),
         (f"start,end,kWh\n{TIMES},-5", "no row can be used.*negative energy"),
     ],

@@ -96,6 +96,16 @@ MARKETS = {
         "USD",
         "2026-01-02 05:00",
     ),
+    "hour and quarter in one label": (
+        rows(
+            "Fecha;Periodo;EUR/MWh",
+            lambda n: f"13/01/2026;H{n // 4 + 1}Q{n % 4 + 1};{n + 10},5",
+            count=96,
+        ),
+        {},
+        "EUR",
+        "2026-01-12 23:00",
+    ),
     "a unit in words": (
         rows(
             "TradingDate,TradingPeriod,DollarsPerMegawattHour",
@@ -186,7 +196,7 @@ def test_markets(write, name):
     text, options, currency, start = MARKETS[name]
     prices = fx.read_prices(write(text), tz=OSLO, **options)
     assert (prices.index[0], prices.attrs["currency"]) == (pd.Timestamp(start + "Z"), currency)
-    assert len(prices) in (9, 24, 48)
+    assert len(prices) in (9, 24, 48, 96)
     assert (prices * 1000).tolist() == pytest.approx([n + 10.5 for n in range(len(prices))])
     assert prices.index.to_series().diff().nunique() == 1
     assert fx.inspect(write(text), OSLO, **options).kind == "prices"

@@ -49,11 +49,17 @@ LAYOUTS = {
     "periods": lambda t: table(
         "date,period", [f"{a:%F},{n}" for a, n in zip(t, counted(t), strict=True)]
     ),
+    "four digits": lambda t: table("date,time", t.strftime("%F,%H%M")),
+    "shares of a day": lambda t: table(
+        "date,time", [f"{a:%F},{(a.hour + a.minute / 60) / 24}" for a in t]
+    ),
     "parts": lambda t: table("year,month,day,hour,minute", t.strftime("%Y,%m,%d,%H,%M")),
 }
 HOURLY = {
     "hour from 0": lambda t: table("date,hour", t.strftime("%F,%H")),
     "stamp to the hour": lambda t: table("time", t.strftime("%F %H")),
+    "hundreds": lambda t: table("date,hour", [f"{a:%F},{100 * a.hour + 100}" for a in t]),
+    "hours with an h": lambda t: table("date,heures", [f"{a:%F,%H}h-{a.hour + 1:02}h" for a in t]),
     "ten digits": lambda t: table("time", t.strftime("%Y%m%d%H")),
     "hour ending": lambda t: table("date,HE", [f"{a:%F},{a.hour + 1}" for a in t]),
     "hour to 24:00": lambda t: table("date,time", [f"{a:%F},{a.hour + 1}:00" for a in t]),
@@ -166,6 +172,9 @@ def test_units_of_price(write, header, cell, currency):
         ("price", "1", {}, "no known unit.*--price-unit EUR/MWh"),
         ("price (EUR)", "1", {}, "no known unit"),
         ("price (EUR/therm)", "1", {}, "no known unit"),
+        ("price (EUR/100 kWh)", "1", {}, "no known unit"),
+        ("price (0.01 EUR/kWh)", "1", {}, "no known unit"),
+        ("price (kEUR/MWh)", "1", {}, "no known unit"),
         ("price (groats/kWh)", "1", {}, "no known unit"),
         ("price", "1", {"unit": "EUR/barrel"}, "'EUR/barrel' is unknown"),
         ("price", "1", {"role": "export"}, "--export-price-unit"),
@@ -188,6 +197,17 @@ def test_units_of_profiles(write, header, cell):
     profiles = fx.read_profiles(write(text))
     assert profiles["load"].tolist() == [4, 4]
     assert profiles.attrs["aliases"][header] == "load"
+
+
+def test_profiles_in_doubtful_units(write):
+    rows = "2026-01-13T00:00Z,1,2\n2026-01-13T00:30Z,1,2"
+    profiles = fx.read_profiles(write("time,consumption,reactive (kvarh)\n" + rows))
+    assert profiles.to_dict("list") == {"consumption": [1, 1]}
+    left_out, unitless = profiles.attrs["warnings"]
+    assert "'reactive (kvarh)' cannot become kW" in left_out
+    assert "--profile-unit kWh" in unitless
+    with pytest.raises(fx.InputError, match="cannot become kW"):
+        fx.read_profiles(write("time,a (kVA),b (MJ)\n" + rows))
 
 
 def test_a_step_that_changes(write):

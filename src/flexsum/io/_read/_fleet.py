@@ -219,6 +219,17 @@ def _require_essentials(fields: Fields, log: bool) -> None:
         lacking.append("departure")
     if not log and not any(name in fields for name in ("energy_kwh", "capacity_kwh", "kind")):
         lacking += ["energy_kwh"] * ("target_kwh" not in fields)
+    for name in sorted({"arrival", "departure"} & set(lacking)):
+        for column in fields.unused():
+            named = any(form.fullmatch(column.key[:60]) for form in FIELDS[name].names)
+            if named and column.sample and not is_numeric(column):
+                row = int(np.argmin(column.blank))
+                raise fields.context.error(
+                    f"{shown(column.cell(row))} is not a time. Write it as in 2026-01-31 18:00, or "
+                    f"name another column with {fields.context.option('columns', {name: 'NAME'})}.",
+                    fields.table.lines[row],
+                    column.name,
+                )
     if lacking:
         raise fields.context.error(
             f"no column is recognised as {listed(lacking, 'or', quote=False)}. It has "

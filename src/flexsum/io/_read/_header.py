@@ -52,11 +52,13 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
 
     width = max(map(_width, types[first:]), default=0)
 
-    def merit(i: int) -> tuple[bool, int, int, int]:
+    def merit(i: int) -> tuple[bool, int, int, int, int]:
+        values = types[i].count("time") + types[i].count("number")
         differs = sum(kind not in ("", typed.get(j, kind)) for j, kind in enumerate(types[i]))
         return (
             not _only_units(rows[i]),
             differs,
+            -values,
             min(filled[i], width or filled[i]),
             i if typed else -i,
         )

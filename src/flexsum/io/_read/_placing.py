@@ -17,6 +17,7 @@ from flexsum.io._read._stamps import (
     Stamps,
     UnknownOrder,
     day_order,
+    doubt_standard_time,
     to_days,
     to_instants,
     with_zones,
@@ -57,6 +58,7 @@ def place(
     if axis.zone is not None and context.source_tz is None:
         stamps = with_zones(stamps, columns[axis.zone])
         _refuse(stamps.unreadable & filled, "has an unknown zone", table, axis, context)
+    doubt_standard_time(stamps, [columns[j] for j in sorted(axis.used)], context)
     zone = zone_for(stamps, [columns[j] for j in axis.start], publisher, context)
 
     told = context.stamps

@@ -166,6 +166,8 @@ def _price_unit(layout: Layout, column: Column, affix: str, given: str | None) -
         bare = parse_unit(stated.text) or stated
         stated = stated._replace(factor=bare.factor * money[1], currency=money[0])
 
+    if words.SCALED.search(column.name):  # as in "EUR/100 kWh"
+        stated = None
     unit = stated if given is None else parse_unit(str(given))
     if unit is None or unit.kind != "price" or np.isnan(unit.factor):
         problem = (

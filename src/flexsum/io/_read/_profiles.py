@@ -90,6 +90,12 @@ def profiles_from(tables: list[Table], context: Context, unit: str | None = None
 def _parts(tables: list[Table], context: Context, unit: str | None) -> list[_Part]:
     layout = open_series(tables, context)
     columns = layout.numeric()
+    if other := [column for column in columns if words.NOT_POWER.search(column.name)]:
+        problem = f"{listed([column.name for column in other])} cannot become kW"
+        if len(other) == len(columns):
+            raise context.error(f"{problem}. Convert the values to kW or kWh.")
+        context.warn(f"{problem}, and will not be read.")
+        columns = [column for column in columns if column not in other]
     if not columns:
         raise context.error(f"no column holds numbers. It has {listed(layout.table.names)}.")
     numbers = [require_numbers(column, layout.table, context) for column in columns]
@@ -125,10 +131,10 @@ def _unit(
     if unit is None and not affix:
         own = re.compile(re.escape(column.name.rpartition(".")[2].lower()))
         unit = parse_unit(layout.publisher.units.get(column.name) or layout.titled(own)) or usual()
-    if unit is None and (bracket := words.NOT_POWER.search(column.name)):
-        raise context.error(
-            f"{shown(bracket[1])} cannot become kW. Convert the column, or delete it.",
-            column=column.name,
+    if unit is None and words.WITHOUT_UNIT["energy_kwh"].search(column.key):
+        context.warn(
+            f"{shown(column.name)} states no unit, and is read as kW. If it is energy per step, "
+            f"add {context.option('unit', 'kWh')}."
         )
     usable = unit is not None and unit.kind in _KINDS
     meaning = f"in {unit.text}" if unit and usable else "taken as it is (kW, or °C)"

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from flexsum.io._read import _vocabulary as words
-from flexsum.io._read._axis import Axis, find_axis, is_part_of_time, kind_in_series, leaf_key
+from flexsum.io._read._axis import Axis, find_axis, is_part_of_time, leaf_key
+from flexsum.io._read._calendar import with_clocks, with_dates
 from flexsum.io._read._context import Context, Frozen, listed, shown
 from flexsum.io._read._names import split_unit
 from flexsum.io._read._numbers import is_numeric
 from flexsum.io._read._open import choose_table, refuse_overlong, select_rows
 from flexsum.io._read._placing import place
 from flexsum.io._read._publishers import Publisher
-from flexsum.io._read._shapes import kind_of
 from flexsum.io._read._steps import Steps, to_steps
-from flexsum.io._read._table import Column, Table, text_array
+from flexsum.io._read._table import Column, Table
 from flexsum.io._read._wide import to_long
 from flexsum.io._read._zones import as_timestamp
 
@@ -121,7 +118,8 @@ def open_series(tables: list[Table], context: Context) -> Layout:
         tables = sorted(tables, key=len, reverse=True)
     table, publisher = choose_table(tables, looks_like_series, context)
     refuse_overlong(table, context)
-    table = to_long(select_rows(_dated(table, context), context.where, context))
+    table = with_dates(with_clocks(table), context)
+    table = to_long(select_rows(table, context.where, context))
     context.time_column = context.time_column or publisher.time
     context.stamps = context.stamps or publisher.stamps
     if publisher.minutes:
@@ -135,26 +133,6 @@ def open_series(tables: list[Table], context: Context) -> Layout:
         )
     context.columns["time"] = " + ".join(shown(table.names[j]) for j in axis.start)
     return Layout(table, axis, publisher, context)
-
-
-def _dated(table: Table, context: Context) -> Table:
-    """Give every row its date, where that is written once for each day or only in the title."""
-    kinds = [kind_in_series(column) for column in table.columns]
-    if "stamp" in kinds or any(words.YEAR.fullmatch(column.key) for column in table.columns):
-        return table
-    if "date" in kinds:
-        columns = list(table.columns)
-        date = columns[kinds.index("date")]
-        if date.blank.mean() > 0.9:
-            filled = pc.fill_null_forward(pc.if_else(pa.array(date.blank), None, date.text))
-            columns[kinds.index("date")] = replace(date, raw=filled.fill_null(""))
-        return replace(table, columns=columns)
-    dates = {word for word in re.findall(r"\d[\d./-]{6,8}\d", table.title) if kind_of(word)}
-    if len(dates) != 1 or any(kind_of(name) in ("date", "stamp") for name in table.names):
-        return table
-    context.warn(f"its rows have no date, so {shown(*dates)} from the title is used.")
-    date = Column("date", text_array([*dates] * len(table)))
-    return replace(table, columns=[date, *table.columns])
 
 
 def attributes(steps: Steps, context: Context) -> dict[str, Any]:

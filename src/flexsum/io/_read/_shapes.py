@@ -46,7 +46,7 @@ _DATES = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
 )
 _SECONDS = r"(?:[:.](?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
-_HALF = r"(?: ?(?P<half>[ap])\.?m\.?| uhr| uur| ?h)?"
+_HALF = r"(?: ?(?P<half>[ap])(?:\. ?)?m\.?| uhr| uur| ?h)?"
 _ZONE = (
     r"(?: ?(?:utc|gmt)? ?(?P<sign>[+\-−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
     r"(?: ?[(\[]?(?P<zone>[^\W\d][^0()\[\]]*)[)\]]?)?"
@@ -63,6 +63,8 @@ _AFTER_DATE = (
 _FORMS = [
     rf"(?:{_WORD}{{2,10}}\.?,? )??{date}{clock}" for date in _DATES for clock in _AFTER_DATE
 ] + [
+    rf"{_WORD}{{3}} {_NAME} (?P<day>00?) "
+    rf"(?P<hour>00):(?P<minute>00){_SECONDS}{_ZONE} (?P<year>0000)",
     rf"{_DATES[-1]}(?P<hour>00)(?::(?P<minute>00){_SECONDS}{_ZONE})?",
     rf"(?P<hour>00?)[ab]?[:h](?P<minute>00){_SECONDS}{_HALF}{_ZONE}",
     r"(?P<hour>00?) ?(?P<half>[ap])m",

@@ -26,6 +26,7 @@ _MONTH_STARTS = (
     np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[us]").view("i8")
 )
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_STANDARD = re.compile(r"\b(?:CET|MEZ|EET|[ECMP]ST)\b")
 _SPREADSHEET_1970 = 25569
 
 
@@ -285,6 +286,18 @@ def names_zones(column: Column) -> bool:
 def _zone_cell(name: str) -> int | tzinfo | None:
     offset = _zones.OFFSETS.get(name.lower())
     return offset if offset is not None else _zones.find_zone(name) if name else None
+
+
+def doubt_standard_time(stamps: Stamps, columns: Sequence[Column], context: Context) -> None:
+    """Many systems write ``CET`` or ``PST`` all year, though their clocks change."""
+    cells = (cell for column in columns for cell in column.sample)
+    for name in sorted({match[0] for cell in cells if (match := _STANDARD.search(cell))}):
+        days = stamps.day[(stamps.offset == _zones.OFFSETS[name.lower()]) & (stamps.day != NONE)]
+        if np.isin(days.view("M8[us]").astype("M8[M]").view("i8") % 12, range(3, 9)).any():
+            context.warn(
+                f"times from April to September are marked {name}, and are read as standard time. "
+                f"If they are summer time, delete the mark and name the zone with --tz."
+            )
 
 
 def zone_for(

@@ -18,6 +18,7 @@ from flexsum.io._read._stamps import (
     Scan,
     Stamps,
     day_order,
+    doubt_standard_time,
     names_zones,
     time_kind,
     to_instants,
@@ -67,6 +68,9 @@ def read_stays(fields: Fields, first: str, last: str) -> tuple[Ends, Ends, tzinf
     for name in names:
         columns = fields.columns[name]
         beside = fields.columns[first] if name == last and first in fields else []
+        if any(re.search("lo[ck]al", key_of(column.name)) for column in columns):
+            beside = []
+        doubt_standard_time(stamps[name], [*columns, *_zone_columns(fields)], context)
         zones.append(zone_for(stamps[name], [*columns, *beside], fields.publisher, context))
         placed = to_instants(stamps[name], zones[-1])
         _report_clock_changes(fields, placed, name)
@@ -111,10 +115,14 @@ def _lend_dates(fields: Fields, first: str, last: str) -> None:
             )
 
 
+def _zone_columns(fields: Fields) -> list[Column]:
+    return [c for c in fields.table.columns if words.ZONE.fullmatch(c.key) and names_zones(c)]
+
+
 def _compose(
     fields: Fields, scans: dict[str, list[Scan]], order: str, *, swapped: bool
 ) -> dict[str, Stamps]:
-    zones = [c for c in fields.table.columns if words.ZONE.fullmatch(c.key) and names_zones(c)]
+    zones = _zone_columns(fields)
     result: dict[str, Stamps] = {}
     for name, group in scans.items():
         stamps = group[0].stamps(order, swapped=swapped)

@@ -137,7 +137,7 @@ FIELDS = {
     "max_kw": Field(
         "power",
         (
-            _phrase(_MOST, _POWER + _CHARGING + _LINKS + " charger"),
+            _phrase(_MOST, _POWER + _CHARGING + _LINKS + " charger rate"),
             _phrase(_POWER, _CHARGING + _LINKS + " charger connector evse anschluss"),
             _words("p rating charger"),
         ),
@@ -281,6 +281,7 @@ IDENTIFIER = re.compile(
     ".*(?:id|code|number|nr)|meter|customer|household|house|home|site|node|zone|area|sequence"
     "|ean|mprn|mpan|prm|nmi"
 )
+SCALED = re.compile(r"/ ?\d+ ?[kM]?Wh|\b0[.,]0+1\b|\b[kMT](?:EUR|USD|GBP)|\b[kM][€$£]")
 REGISTER = re.compile("reading|register|cumul|kumul|zahlerstand|meterstand|malerstand|index")
 # Units that look as if they measured a load, but need more than a factor to become kW.
-NOT_POWER = re.compile(r"(?i)[(\[_ ](k?vah?|[kmg]j|btu(?:/h)?|therms?)[)\]]?$")
+NOT_POWER = re.compile(r"(?i)[(\[_ ](k?var?h?|[kmg]j|btu(?:/h)?|therms?)[)\]]?$")
