@@ -177,15 +177,17 @@ class Model:
 
     def least(self, cost):
         """The least of a linear cost, or None if nothing is feasible."""
-        result = milp(
-            cost,
-            constraints=LinearConstraint(*self._matrices()),
-            integrality=self.integrality,
-            bounds=Bounds(-np.inf, np.inf),
-            options={"mip_rel_gap": 0, "presolve": False},
-        )
-        assert result.status in (0, 2), result.message
-        return result.fun
+        for presolve in (False, True):  # HiGHS now and then gives up on one of the two
+            result = milp(
+                cost,
+                constraints=LinearConstraint(*self._matrices()),
+                integrality=self.integrality,
+                bounds=Bounds(-np.inf, np.inf),
+                options={"mip_rel_gap": 0, "presolve": presolve},
+            )
+            if result.status in (0, 2):
+                return result.fun
+        raise AssertionError(result.message)
 
     def least_quadratic(self, Q, c, own=0.0):
         """The least of u.Q.u / 2 + c.u, plus `own` times the wear."""

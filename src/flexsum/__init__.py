@@ -43,7 +43,32 @@ __all__ = ["Infeasible", "InputError", "Unsolved"]
 __all__ += list(_HOME_OF)
 
 if TYPE_CHECKING:
-    pass
+    from flexsum.io import inspect as inspect
+    from flexsum.io import load_compact as load_compact
+    from flexsum.io import load_plan as load_plan
+    from flexsum.io import read_fleet as read_fleet
+    from flexsum.io import read_limits as read_limits
+    from flexsum.io import read_prices as read_prices
+    from flexsum.io import read_profiles as read_profiles
+    from flexsum.io import save_aggregate as save_aggregate
+    from flexsum.io import save_plan as save_plan
+    from flexsum.planning import Plan as Plan
+    from flexsum.planning import aggregate as aggregate
+    from flexsum.planning import offer as offer
+    from flexsum.planning import replay as replay
+    from flexsum.planning import schedule as schedule
+    from flexsum.planning import split as split
+    from flexsum.report import plot as plot
+    from flexsum.solvers import Convex as Convex
+    from flexsum.solvers import Decomposition as Decomposition
+    from flexsum.solvers import Fleet as Fleet
+    from flexsum.solvers import Peak as Peak
+    from flexsum.solvers import Quadratic as Quadratic
+    from flexsum.solvers import Solution as Solution
+    from flexsum.solvers import Tracking as Tracking
+    from flexsum.solvers import decompose as decompose
+    from flexsum.solvers import disaggregate as disaggregate
+    from flexsum.solvers import minimize as minimize
 
 
 def __getattr__(name: str) -> Any:

@@ -84,3 +84,10 @@ def test_later_changes_to_the_arrays_do_not_reach_the_fleet():
 def test_bad_arrays_are_named(build, message):
     with pytest.raises(fx.InputError, match=message):
         build()
+
+
+def test_rounding_in_a_bound_is_judged_by_the_whole_device():
+    late = {"u_lo": [[0, 0]], "u_hi": [[0, 7.4]], "x_hi": 40}
+    assert fx.Fleet.from_bounds(x_lo=[[1.8e-15, 5]], **late).vertex([1, 1]) == pytest.approx([0, 5])
+    with pytest.raises(fx.InputError, match="Device 0, step 0"):
+        fx.Fleet.from_bounds(x_lo=[[1e-6, 5]], **late)

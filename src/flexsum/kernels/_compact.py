@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from flexsum.kernels._compile import kernel
+from flexsum.kernels._compile import kernel, signed
 from flexsum.kernels._stock import add, drop, new_stock, widened
 from flexsum.kernels._table import ARRIVAL, DEPARTURE, U_HI, share
 
@@ -61,7 +61,7 @@ def compact_vertex(
         cheap, dear = 1, 0
         for t in range(first[window], last[window] + 1):
             add(stock, ranks[t])
-            cheap, dear = widened(cheap, dear, np.int64(ranks[t]))
+            cheap, dear = widened(cheap, dear, signed(ranks[t]))
             step_of[ranks[t]] = t
         row, column = offsets[window], 0
         while cheap <= dear:

@@ -93,10 +93,12 @@ def find_stuck(table: Table, longest: int) -> tuple[int, int, float]:
         unpack_losses(table, device, count, slots, losses)
         least = most = scale = 0.0
         for k in range(count):
+            scale = max(scale, abs(slots.u_lo[k]), abs(slots.u_hi[k]))
+        for k in range(count):
             eta_in, eta_out, keep = losses.eta_in[k], losses.eta_out[k], losses.keep[k]
             least = max(keep * least + stored(slots.u_lo[k], eta_in, eta_out), slots.x_lo[k])
             most = min(keep * most + stored(slots.u_hi[k], eta_in, eta_out), slots.x_hi[k])
-            scale = max(scale, abs(least), abs(most), abs(slots.u_lo[k]), abs(slots.u_hi[k]))
+            scale = max(scale, abs(least), abs(most))
             if least - most > SLACK * scale:
                 return device, int(slots.step[k]), least - most
     return -1, 0, 0.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._compile import inline, inner, kernel
+from flexsum.kernels._compile import inline, inner, kernel, signed
 from flexsum.kernels._stock import Stock, add, drop, forget, new_stock, widened
 from flexsum.kernels._sweep import sweep
 from flexsum.kernels._table import (
@@ -118,7 +118,7 @@ def _sweep_leaky(
         least, most = least * keep[k], most * keep[k]
         for j in range(2 * k, 2 * k + 2):
             add(stock, ranks[j])
-            cheap, dear = widened(cheap, dear, np.int64(ranks[j]))
+            cheap, dear = widened(cheap, dear, signed(ranks[j]))
             spare[ranks[j]], bought[ranks[j]] = hi[j] - lo[j], lo[j]
             least, most = least + lo[j], most + hi[j]
         floor, ceiling = x_lo[2 * k + 1], x_hi[2 * k + 1]
@@ -157,9 +157,9 @@ def _sweep_sorted(pieces: Pieces, keep: np.ndarray, count: int) -> None:
     for rank, j in enumerate(order):
         ranks[j], pieces.slots.step[j] = rank, j
     if decay < 0:
-        _sweep_leaky(pieces, keep, count, order, ranks, np.int64(free))
+        _sweep_leaky(pieces, keep, count, order, ranks, signed(free))
     else:
-        sweep(pieces.slots, 2 * count, ranks, np.int64(free), pieces.stock, pieces.change)
+        sweep(pieces.slots, 2 * count, ranks, signed(free), pieces.stock, pieces.change)
 
 
 @kernel
@@ -238,7 +238,7 @@ def sweep_lossy_devices(
     for device in which:
         count, row = unpack(table, device, slots), table.losses[device]
         if row[SWEEP] == LOSSLESS:
-            sweep(slots, count, ranks, np.int64(ranks[horizon]), pieces.stock, u)
+            sweep(slots, count, ranks, signed(ranks[horizon]), pieces.stock, u)
             for k in range(count):
                 discharge[k] = max(-u[k], 0.0)
         else:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._compile import inline, kernel
+from flexsum.kernels._compile import inline, kernel, signed
 from flexsum.kernels._stock import new_stock
 from flexsum.kernels._sweep import sweep
 from flexsum.kernels._table import Table, new_slots, unpack
@@ -146,7 +146,7 @@ def start_flow(
 ) -> None:
     """Put each device of the groups first..stop-1 on its own cheapest schedule."""
     slots, stock, u = new_slots(longest), new_stock(len(ranks)), np.empty(longest)
-    free = np.int64(ranks[groups.rows.shape[1]])
+    free = signed(ranks[groups.rows.shape[1]])
     more, less, above, below, _, _, load, _ = flow
     for group in range(first, stop):
         largest = 0.0

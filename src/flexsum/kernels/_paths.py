@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._compile import inline, inner, kernel
+from flexsum.kernels._compile import inline, inner, kernel, signed, unsigned
 from flexsum.kernels._network import Flow, Graph
 
 UNSEEN, DEAD = 0, -1  # any other level is a distance, counted from 1
 NODES, SLOTS, OVER = range(3)  # entries of `Search.counts`
 UP, DOWN = -1, -2  # arcs that are not hops
-ONE = np.uint64(1)  # an unsigned index spares the check for a negative one
+ONE = unsigned(1)  # an unsigned index spares the check for a negative one
 
 
 class Search(NamedTuple):
@@ -74,7 +74,7 @@ def _hop(flow: Flow, taker: int, giver: int, amount: float) -> None:
     flow.more[giver] += amount
     flow.less[giver] -= amount
     rise = amount if taker < giver else -amount
-    for k in range(np.uint64(min(taker, giver)), np.uint64(max(taker, giver))):
+    for k in range(unsigned(min(taker, giver)), unsigned(max(taker, giver))):
         flow.above[k] -= rise
         flow.below[k] += rise
 
@@ -100,7 +100,7 @@ def _pull_into_slot(
     """Take up to `want` from the device's nearest steps that are over the limit, on one side."""
     taken = 0.0
     for distance in range(1, 1 + (reach if way > 0 else min(reach, taker))):
-        giver = np.uint64(taker + way * distance)
+        giver = unsigned(taker + way * distance)
         want = min(want, flow.above[giver - ONE] if way > 0 else flow.below[giver])
         if want <= eps:
             break
@@ -109,7 +109,7 @@ def _pull_into_slot(
             amount, v = min(amount, flow.footroom[v]), graph.parent[v]
         amount = min(amount, -flow.headroom[v])
         if amount > eps:
-            _hop(flow, np.int64(taker), np.int64(giver), amount)
+            _hop(flow, signed(taker), signed(giver), amount)
             _relieve(flow, work, v, amount, eps)
             v = graph.node[giver]
             while v < top:
@@ -212,7 +212,7 @@ def search(graph: Graph, flow: Flow, work: Search, top: int, receiver: int, eps:
                 if flow.headroom[graph.children[i]] > eps:
                     _label(work, graph.children[i], level)
             for i in range(graph.slot_start[v], graph.slot_start[v + 1]):
-                k = np.int64(graph.slots[i])
+                k = signed(graph.slots[i])
                 if not work.seen[k] and flow.more[k] > eps:
                     _label_chain(graph, flow, work, k, level, eps)
         head = layer_end
@@ -228,22 +228,22 @@ def _next_arc(
     """An open arc from v to the next level, as a row of `path`. Its node is -1 if none is left."""
     level = work.level[v] + 1
     if v < top and flow.footroom[v] > eps and work.level[graph.parent[v]] == level:
-        return np.int64(graph.parent[v]), UP, UP
+        return signed(graph.parent[v]), UP, UP
     children = graph.child_start[v + 1] - graph.child_start[v]
     while work.cursor[v] < children:
-        child = np.int64(graph.children[graph.child_start[v] + work.cursor[v]])
+        child = signed(graph.children[graph.child_start[v] + work.cursor[v]])
         if work.level[child] == level and flow.headroom[child] > eps:
             return child, DOWN, DOWN
         work.cursor[v] += 1
     for at in range(graph.slot_start[v] + work.cursor[v] - children, graph.slot_start[v + 1]):
-        taker = np.int64(graph.slots[at])
+        taker = signed(graph.slots[at])
         if flow.more[taker] > eps:
             for way in (-1, 1):
                 k = taker
                 while _passage(flow, k, way) > eps:
                     k += way
                     if work.level[graph.node[k]] == level and flow.less[k] > eps:
-                        return np.int64(graph.node[k]), taker, k
+                        return signed(graph.node[k]), taker, k
         work.cursor[v] += 1
     return -1, 0, 0
 

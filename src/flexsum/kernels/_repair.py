@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._compile import inner, kernel
+from flexsum.kernels._compile import inner, kernel, signed
 from flexsum.kernels._network import Flow, Graph, Groups, mirror
 from flexsum.kernels._paths import (
     DEAD,
@@ -48,7 +48,7 @@ def count_excess(
     for v in nodes:
         if flow.headroom[v] < -eps:
             work.counts[OVER] += 1
-            element = np.int64(graph.element[v])
+            element = signed(graph.element[v])
             first, last = min(first, element), max(last, element)
     return first, last
 
@@ -64,7 +64,7 @@ def fill(
     eps: float,
 ) -> None:
     """Move excess to the receiver until it is full, or none is left within its reach."""
-    element, direct = np.int64(graph.element[receiver]), True
+    element, direct = signed(graph.element[receiver]), True
     while flow.headroom[receiver] > eps and work.counts[OVER] and work.level[receiver] != DEAD:
         if work.stop[0]:
             return
@@ -124,13 +124,13 @@ def _repair_side(
             continue
         if entry >= elements:
             was_over, flow.headroom[v] = flow.headroom[v] < -eps, flow.load[v] - limit[v]
-            work.counts[OVER] += np.int64(flow.headroom[v] < -eps) - was_over
+            work.counts[OVER] += signed(flow.headroom[v] < -eps) - was_over
         if flow.headroom[v] > eps and work.level[v] != DEAD:
             over = work.counts[OVER]
             fill(graph, flow, work, top, v, span, eps)
             if work.counts[OVER] < over and len(nodes) <= RECOUNT:
                 span = count_excess(graph, flow, work, nodes, eps)
-    unmark(work, np.int64(0), np.int64(0))
+    unmark(work, signed(0), signed(0))
     kept = True
     for v in nodes:
         kept &= -flow.headroom[v] <= max(SLACK * scale, LIMIT_SLACK * abs(limit[v]))

@@ -82,7 +82,7 @@ def _dive(
 def _fit(
     slots: Slots, losses: Losses, cell: np.ndarray, now: np.ndarray, rows: Rows, near: bool
 ) -> None:
-    """Narrow a device's bounds to the room in the rows. If `near`, a slot may rise to its minimum only."""
+    """Narrow a device's bounds to the rows' room. If `near`, a slot rises only to its minimum."""
     for k in range(len(now)):
         lo, hi, minimum = slots.u_lo[k], slots.u_hi[k], losses.minimum[k]
         for at in range(rows.start[cell[k]], rows.start[cell[k] + 1]):

@@ -12,8 +12,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from flexsum.kernels._compile import inline, inner, kernel
+from flexsum.kernels._compile import inline, inner, kernel, unsigned
 
+_intrinsic: Any = intrinsic
 SHORT = 16  # up to this many words, scanning them is faster than keeping the summary
 
 
@@ -26,7 +27,7 @@ class Stock(NamedTuple):
     bought: np.ndarray
 
 
-@intrinsic
+@_intrinsic
 def _lowest_bit(_: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], context.get_constant(types.boolean, True))
@@ -34,7 +35,7 @@ def _lowest_bit(_: Any, word: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@intrinsic
+@_intrinsic
 def _zeros_above(_: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctlz(args[0], context.get_constant(types.boolean, True))
@@ -50,7 +51,7 @@ def new_stock(ranks: int) -> Stock:
 
 @inline
 def add(stock: Stock, rank: int) -> None:
-    stock.words[np.uint64(rank >> 6)] |= 1 << (rank & 63)
+    stock.words[unsigned(rank >> 6)] |= 1 << (rank & 63)
     if len(stock.words) > SHORT:
         stock.summary[rank >> 12] |= 1 << ((rank >> 6) & 63)
 
@@ -58,7 +59,7 @@ def add(stock: Stock, rank: int) -> None:
 @inline
 def forget(stock: Stock, rank: int) -> None:
     """Empty the stock round a rank. Doing so for all that were added empties the whole."""
-    stock.words[np.uint64(rank >> 6)] = 0
+    stock.words[unsigned(rank >> 6)] = 0
     if len(stock.words) > SHORT:
         stock.summary[rank >> 12] = 0
 
@@ -81,15 +82,15 @@ def drop(stock: Stock, end: int, other: int, way: int) -> int:
     The stock is empty once its ends have crossed.
     """
     at = end >> 6
-    word = stock.words[np.uint64(at)] ^ (1 << (end & 63))
-    stock.words[np.uint64(at)] = word
+    word = stock.words[unsigned(at)] ^ (1 << (end & 63))
+    stock.words[unsigned(at)] = word
     if end == other:
         if len(stock.words) > SHORT:
             stock.summary[at >> 6] = 0
         return end + way
     while word == 0:
         at = _next_word(stock, at, way) if len(stock.words) > SHORT else at + way
-        word = stock.words[np.uint64(at)]
+        word = stock.words[unsigned(at)]
     return (at << 6) + (_lowest_bit(word) if way > 0 else 63 - _zeros_above(word))
 
 

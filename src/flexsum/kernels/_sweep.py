@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexsum.kernels._compile import inner, kernel
+from flexsum.kernels._compile import inner, kernel, signed, unsigned
 from flexsum.kernels._stock import Stock, add, drop, forget, new_stock, widened
 from flexsum.kernels._table import Slots, Table, new_slots, unpack
 
@@ -25,14 +25,14 @@ def sweep(
     for k in range(count):
         rank = ranks[step[k]]
         add(stock, rank)
-        cheap, dear = widened(cheap, dear, np.int64(rank))
+        cheap, dear = widened(cheap, dear, signed(rank))
         spare[rank], bought[rank] = u_hi[k] - u_lo[k], u_lo[k]
         least += u_lo[k]
         most += u_hi[k]
         if least < x_lo[k]:
             need, least = x_lo[k] - least, x_lo[k]
             while cheap <= dear:
-                end = np.uint64(cheap)
+                end = unsigned(cheap)
                 if spare[end] > need:
                     bought[end] += need
                     spare[end] -= need
@@ -43,7 +43,7 @@ def sweep(
         if most > x_hi[k]:
             over, most = most - x_hi[k], x_hi[k]
             while cheap <= dear:
-                end = np.uint64(dear)
+                end = unsigned(dear)
                 if spare[end] > over:
                     spare[end] -= over
                     break
@@ -73,7 +73,7 @@ def sweep_devices(
     u, profile = np.empty(horizon), np.zeros(horizon)
     for device in which:
         count = unpack(table, device, slots)
-        sweep(slots, count, ranks, np.int64(ranks[horizon]), stock, u)
+        sweep(slots, count, ranks, signed(ranks[horizon]), stock, u)
         for k in range(count):
             profile[slots.step[k]] += u[k]
         if len(energy):

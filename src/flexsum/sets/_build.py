@@ -51,7 +51,7 @@ def _check_losses(given: dict[str, np.ndarray], two_way: np.ndarray, axes: str) 
         elif name == "keep":
             good, remedy = (values > 0) & (values <= 1), "a share above 0, up to 1"
         elif name == "initial":
-            good, remedy = np.True_, "a finite number"
+            good, remedy = np.isfinite(values), "a finite number"
         else:
             good, remedy = values >= 0, "0 or more"
         require(good & np.isfinite(values), f"{name} is {{}}. Give {remedy}.", values, axes=axes)
@@ -148,7 +148,7 @@ def dense_devices(values: dict[str, Any], losses: dict[str, Any]) -> Devices:
     if _given(losses):
         return _dense_lossy(bounds, losses)
     table = _blank(size, size * horizon)
-    u_lo, u_hi, x_lo, x_hi = (np.require(bound, requirements="CW") for bound in bounds)
+    u_lo, u_hi, x_lo, x_hi = (np.require(bound, requirements=["C", "W"]) for bound in bounds)
     pack(u_lo, u_hi, x_lo, x_hi, table)
     used = table.offsets[-1]
     table = table._replace(steps=table.steps[:used].copy(), bounds=table.bounds[:used].copy())

@@ -97,7 +97,7 @@ class Exchange:
         self.halt = np.zeros(1, np.int64)
         self.top = int(graph.node_start[-2])
         by_slot, by_node = np.empty((4, len(graph.node))), np.zeros((3, len(graph.element)))
-        self.flow = Flow(*by_slot, *by_node, 1.0)  # type: ignore[call-arg,arg-type]
+        self.flow = Flow(*by_slot, *by_node, 1.0)  # type: ignore[call-arg]
         if len(graph.node):  # a chain's end stops walks from the next group, which may start first
             by_slot[:, network.slots_before[:-1] - 1] = 0
         order = meter_order = lifted_order(price)

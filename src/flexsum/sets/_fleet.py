@@ -127,7 +127,7 @@ class Fleet:
 
     @property
     def exact(self) -> bool:
-        """Whether the set is a g-polymatroid. Two-way losses, leakage, wear and minima break that."""
+        """Whether the set is a g-polymatroid. Two-way losses, leaks, wear and minima break that."""
         return self._exact
 
     def __repr__(self) -> str:
@@ -160,7 +160,7 @@ class Fleet:
         return Fleet(None, [self], make_limit(lower, upper, name, self.horizon))
 
     def vertex(self, cost: ArrayLike) -> np.ndarray:
-        """The cheapest profile at a (T,) cost. Among equal costs, earlier steps are filled first."""
+        """The cheapest profile at a (T,) cost. Among equal costs, earlier steps fill first."""
         quote = Quote(per_step("cost", cost, self.horizon))
         if self.exact:
             return self._source.respond(quote).profile
@@ -213,7 +213,8 @@ class Fleet:
             else:
                 pending += reversed(fleet._parts)
         merged: list[Fleet] = []
-        for is_local, run in groupby(terms, lambda fleet: fleet._is_local):
+        for is_local, members in groupby(terms, lambda fleet: fleet._is_local):
+            run = list(members)
             merged += [concatenate(run)] if is_local else run
         return merged
 

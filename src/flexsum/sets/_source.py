@@ -63,7 +63,7 @@ class Source(Protocol):
 
 
 def lifted_order(price: np.ndarray) -> np.ndarray:
-    """Steps and the lifted element, cheapest first. It costs 0 and wins ties; then earlier steps."""
+    """Steps and the lifted element, cheapest first. It costs 0. Ties go to it, then by step."""
     order = np.argsort(np.concatenate(([0.0], price)), kind="stable")
     return (order - 1) % len(order)
 

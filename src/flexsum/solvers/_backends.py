@@ -144,7 +144,8 @@ def solve_qp(problem: Matrices, P: Any, budget: Budget) -> tuple[np.ndarray, np.
     settings.tol_feas = settings.tol_gap_rel = 1e-12
     settings.tol_gap_abs, settings.static_regularization_constant = 1e-16, 1e-10
     A, P = sparse.csc_matrix(sparse.vstack(blocks)), sparse.csc_matrix(sparse.triu(P))
-    solver, stop = clarabel.DefaultSolver(P, problem.cost, A, rhs, cones, settings), []
+    solver = clarabel.DefaultSolver(P, problem.cost, A, rhs, cones, settings)
+    stop: list[bool] = []
     solver.set_termination_callback(lambda _: bool(stop))
     solution = _interruptible(solver.solve, lambda: stop.append(True))
     if "Infeasible" in str(solution.status) or not solution.r_prim < 1e-9:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -86,11 +87,11 @@ class Modes:
         used = np.divide(energy, self.slots.u_hi, out=0 * energy, where=self.slots.u_hi > 0)
         price = price - 1e-7 * (np.abs(price).max(initial=0) or 1.0) * (used - 0.5)
         fixed = devices.offsets, self.slots, self.losses, program.own_weight * devices.wear
+        round_some = partial(round_devices, *fixed, pricing.cell, price, rows)
 
         def attempt(which: np.ndarray, near: bool) -> None:
-            arguments = pricing.cell, price, rows, near, devices.longest, energy
             for batch in np.array_split(np.flatnonzero(which), 1 + len(which) // 2_000):
-                round_devices(*fixed, *arguments, batch, offending)
+                round_some(near, devices.longest, energy, batch, offending)
 
         rounded = offending.copy()
         for near in (True, False, False):

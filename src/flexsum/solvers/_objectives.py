@@ -31,7 +31,7 @@ class Quadratic:
 
 @dataclass(frozen=True, eq=False)
 class Convex:
-    """Any smooth convex function of the (T,) profile. The bound is proven if `gradient` is right."""
+    """Any smooth convex function of the (T,) profile. The bound rests on `gradient`."""
 
     f: Callable[[Any], float]
     gradient: Callable[[Any], ArrayLike]

@@ -35,7 +35,7 @@ class Cells:
     of_slot: np.ndarray | None = None  # None where the cells are the steps
 
     def totals(self, groups: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
-        """A matrix from cells to the totals of `groups` (-1: the fleet); each row's group and step."""
+        """A matrix from cells to the totals of `groups` (-1: the fleet); rows' groups and steps."""
         wanted = np.zeros(len(self.tree.limits) + 1, bool)
         wanted[groups] = True
         cell, group, keys, cells = np.arange(len(self.step)), self.group, [], []

@@ -104,8 +104,8 @@ def _priced_by_step(fleet: Fleet, task: Task) -> tuple[Source, Tree, Task] | Non
     if not fleet._is_local:
         return *_peeled(fleet), task
     local, goal = fleet._local, task.goal
-    trunk, meters = local.tree.trunk(), goal.group_meters if isinstance(goal, Bill) else []
-    if fleet.exact and not len(meters):
+    trunk, metered = local.tree.trunk(), isinstance(goal, Bill) and len(goal.group_meters) > 0
+    if fleet.exact and not metered:
         return fleet._source, no_tree(0), task
     if _only_fleet_rows(local, task):
         return local.devices, local.tree, task

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._table import GAIN, carried
+from flexsum.kernels._table import GAIN, Losses, Slots, carried
 from flexsum.sets import Fleet
 from flexsum.sets._build import pooled
 from flexsum.sets._devices import Devices, offsets_of
@@ -58,7 +58,8 @@ def _extended(
     copies = np.bincount(after, minlength=devices.slots) + 1
     old = np.repeat(np.arange(devices.slots), copies)
     new = np.append(False, old[1:] == old[:-1])
-    slots, losses = (type(arrays)(*(a[old] for a in arrays)) for arrays in devices.spelt_out())
+    slots, losses = devices.spelt_out()
+    slots, losses = Slots(*(a[old] for a in slots)), Losses(*(a[old] for a in losses))
     slots.step[new], slots.u_lo[new], slots.u_hi[new] = element, 0, amount
     losses.eta_in[new], losses.eta_out[new], losses.keep[new], losses.minimum[new] = 1, 1, 1, 0
     # Only the last of a slot's copies keeps the lower bound; the added ranges hold the others.

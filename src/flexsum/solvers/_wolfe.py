@@ -60,7 +60,7 @@ class _Corral:
             del self.columns[drop]
 
     def residual(self) -> np.ndarray:
-        """The present point. Its part along the hull is only rounding, and would mislead a price."""
+        """The present point. Its part along the hull is rounding, and would mislead a price."""
         point = self.points @ self.weights
         lifted = np.append(-point @ point, point)
         return (lifted - self.Q @ (self.Q.T @ lifted))[1:]
