@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 
 import flexsum as fx
 from tests import reference as ref
@@ -45,6 +45,7 @@ def test_quadratic_of_any_rank(seed, unit):
 
 
 @given(ref.seeds)
+@example(400)  # a quartic whose least value, and so its gradient, is 0
 def test_any_smooth_function_meets_the_optimality_condition_of_an_lp(seed):
     rng, site, model, rows = problem(seed)
     c = ref.random_price(rng, site.T)

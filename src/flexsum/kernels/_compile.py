@@ -84,6 +84,11 @@ def inline(function: F) -> F:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
+def vector(function: F) -> F:
+    """As `inner`, for a sum whose terms may be added in any order, and so side by side."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc"})
+
+
 class _Listener(event.Listener):
     def __init__(self, callback: Callable[[], object]) -> None:
         self.callback = callback

@@ -80,6 +80,19 @@ def _plainly_fine(row: np.ndarray) -> bool:
 
 
 @kernel
+def screen_windows(windows: np.ndarray, horizon: int) -> tuple[bool, bool]:
+    """Whether all windows are well formed and not empty, and whether all are plainly fine too."""
+    formed = fine = True
+    for row in windows:
+        formed &= -np.inf < row[U_LO] <= row[U_HI] < np.inf
+        formed &= 0 <= row[ARRIVAL] < row[DEPARTURE] <= horizon
+        for lo, hi in ((row[X_LO], row[X_HI]), (row[E_LO], row[E_HI])):
+            formed &= lo <= hi and lo < np.inf and hi > -np.inf
+        fine &= _plainly_fine(row)
+    return formed, formed and fine
+
+
+@kernel
 def find_stuck(table: Table, longest: int) -> tuple[int, int, float]:
     """The first device that no schedule fits, the step, and the energy by which it fails.
 

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from flexsum.kernels._compile import inner, kernel
-from flexsum.kernels._network import Flow, Graph, mirror
+from flexsum.kernels._flow import Flow, as_flow, mirror
+from flexsum.kernels._network import Graph
 from flexsum.kernels._paths import DEAD, NODES, OVER, SLOTS, Search, new_search, search, unmark
 from flexsum.kernels._repair import count_excess, fill
 
@@ -88,33 +89,38 @@ def _equalise(
 @kernel
 def equalise(
     graph: Graph,
-    flow: Flow,
+    by_slot: np.ndarray,
+    by_node: np.ndarray,
     elements: np.ndarray,
     weight: np.ndarray,
     eps: float,
+    seen: np.ndarray,
     halt: np.ndarray,
 ) -> None:
     """Share the total of `elements` in proportion to `weight`, as nearly as the fleet allows."""
-    top = graph.node_start[-2]
+    top, flow = graph.node_start[-2], as_flow(by_slot, by_node)
     flow.headroom[top:] = 0.0
-    _equalise(graph, flow, new_search(graph, halt), elements + top, 0 * weight, weight, eps)
+    _equalise(graph, flow, new_search(graph, seen, halt), elements + top, 0 * weight, weight, eps)
 
 
 @kernel
 def cap(
     graph: Graph,
-    flow: Flow,
+    by_slot: np.ndarray,
+    by_node: np.ndarray,
     ceiling: np.ndarray,
     mirrored: bool,
     level: bool,
     eps: float,
+    seen: np.ndarray,
     halt: np.ndarray,
 ) -> np.ndarray:
     """Bring the profile under `ceiling` (mirrored: over it) as far as that is possible.
 
     Returns the steps that together stay above it, and with `level` evens out their excess.
     """
-    view, work = mirror(flow) if mirrored else flow, new_search(graph, halt)
+    flow = as_flow(by_slot, by_node)
+    view, work = mirror(flow) if mirrored else flow, new_search(graph, seen, halt)
     top, horizon = graph.node_start[-2], len(ceiling)
     nodes = np.arange(top - 1, top + horizon)
     nodes[0] = top + horizon  # the lifted element goes first, or every search would cross it
@@ -132,14 +138,21 @@ def cap(
 
 @kernel
 def marginal_prices(
-    graph: Graph, flow: Flow, saving: np.ndarray, order: np.ndarray, eps: float, halt: np.ndarray
+    graph: Graph,
+    by_slot: np.ndarray,
+    by_node: np.ndarray,
+    saving: np.ndarray,
+    order: np.ndarray,
+    eps: float,
+    seen: np.ndarray,
+    halt: np.ndarray,
 ) -> np.ndarray:
     """For each element, the greatest `saving` of any element that it could take energy from.
 
     `order` lists the elements by falling saving.
     """
-    top, work, view = graph.node_start[-2], new_search(graph, halt), mirror(flow)
-    price = np.empty(len(saving))
+    top, work = graph.node_start[-2], new_search(graph, seen, halt)
+    view, price = mirror(as_flow(by_slot, by_node)), np.empty(len(saving))
     for e in order:
         before = work.counts[NODES]
         search(graph, view, work, top, top + e, eps)

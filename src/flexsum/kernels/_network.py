@@ -14,9 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._compile import inline, kernel, signed
-from flexsum.kernels._stock import new_stock
-from flexsum.kernels._sweep import sweep
+from flexsum.kernels._compile import inline, inner, kernel, signed, unsigned
 from flexsum.kernels._table import Table, new_slots, unpack
 
 
@@ -35,50 +33,70 @@ class Groups(NamedTuple):
 class Graph(NamedTuple):
     """What does not change during a solve."""
 
-    starts: np.ndarray  # by device: its first slot
     node: np.ndarray  # by slot
+    slots: np.ndarray  # sorted by node
+    starts: np.ndarray  # by device: its first slot
     node_start: np.ndarray  # by group: its first node
     element: np.ndarray  # by node, as are all that follow
     parent: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     slot_start: np.ndarray
-    slots: np.ndarray
     child_start: np.ndarray
     children: np.ndarray
 
 
-class Flow(NamedTuple):
-    """How far everything can still move. Lower limits are repaired on the `mirror` image."""
-
-    more: np.ndarray  # by slot: u_hi - u
-    less: np.ndarray  # u - u_lo
-    above: np.ndarray  # x_hi - x
-    below: np.ndarray  # x - x_lo
-    headroom: np.ndarray  # by node: upper - load
-    footroom: np.ndarray  # load - lower
-    load: np.ndarray
-    sign: float
-
-
-@kernel
-def mirror(flow: Flow) -> Flow:
-    more, less, above, below, headroom, footroom, load, sign = flow
-    return Flow(less, more, below, above, footroom, headroom, load, -sign)
-
-
-@kernel
-def _invert(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each key, the positions that hold it, as start offsets and one list."""
-    start, items = np.zeros(size + 2, np.int64), np.empty(len(keys), np.uint32)
+@inner
+def _invert(keys: np.ndarray, start: np.ndarray, items: np.ndarray) -> None:
+    """List the positions that hold each key. `start` needs one more entry than it keeps."""
+    for key in range(len(start)):
+        start[key] = 0
     for key in keys:
-        start[key + 2] += 1
-    for key in range(size):
-        start[key + 2] += start[key + 1]
+        start[unsigned(key + 2)] += 1
+    for key in range(2, len(start)):
+        start[key] += start[key - 1]
     for position, key in enumerate(keys):
-        items[start[key + 1]] = position
-        start[key + 1] += 1
-    return start[:-1], items
+        items[unsigned(start[unsigned(key + 1)])] = position
+        start[unsigned(key + 1)] += 1
+
+
+@kernel
+def first_groups(parent: np.ndarray) -> np.ndarray:
+    """The first group of each subtree."""
+    first = np.arange(len(parent))
+    for group, above in enumerate(parent):
+        if above >= 0:
+            first[above] = min(first[above], first[group])
+    return first
+
+
+@kernel
+def arrange(
+    parent: np.ndarray, home: np.ndarray, offsets: np.ndarray, limits: np.ndarray, elements: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
+    """The first four arrays of `Groups`, for a forest in which -1 is the whole fleet.
+
+    Also the slots before each group, and a bound on the number of nodes.
+    """
+    top = len(parent)
+    above, homes = np.empty(top + 1, np.int64), np.empty(len(home), np.uint32)
+    for group in range(top + 1):
+        above[group] = -1 if group == top else parent[group] % (top + 1)
+    before = np.zeros(top + 2, np.int64)
+    for device in range(len(home)):
+        homes[device] = top if home[device] < 0 else home[device]
+        before[homes[device] + 1] += offsets[device + 1] - offsets[device] + 1
+    first, last_dense, nodes = first_groups(above), -1, 0
+    for group in range(top + 1):
+        before[group + 1] += before[group]
+        # A limit that excludes 0 has a node in every step, and so has each group above it.
+        if group == top or limits[group, 0] > 0 or limits[group, 1] < 0:
+            last_dense = group
+        slots = before[group + 1] - before[first[group]]
+        nodes += elements if last_dense >= first[group] else min(slots, elements)
+    member_start, members = np.empty(top + 3, np.int64), np.empty(len(home), np.uint32)
+    _invert(homes, member_start, members)
+    return above, first, members, member_start[:-1], before, nodes
 
 
 @inline
@@ -91,11 +109,17 @@ def _limit(groups: Groups, group: int, side: int, element: int) -> float:
 
 @kernel
 def lay_out(
-    table: Table, groups: Groups, elements: int, longest: int, slots: int, most_nodes: int
-) -> Graph:
-    """Number the nodes and slots, and link them."""
+    table: Table,
+    groups: Groups,
+    elements: int,
+    longest: int,
+    most_nodes: int,
+    node: np.ndarray,
+    slots: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Number the nodes and slots, and link them. Returns the other arrays of the `Graph`."""
     horizon, top = groups.rows.shape[1], len(groups.parent) - 1
-    starts, node = np.empty(len(groups.members), np.int64), np.empty(slots, np.uint32)
+    starts = np.empty(len(groups.members), np.int64)
     element, parent = np.empty(most_nodes, np.uint32), np.empty(most_nodes, np.uint32)
     lower, upper = np.empty(most_nodes), np.empty(most_nodes)
     node_start, latest = np.zeros(top + 2, np.int64), np.zeros(elements, np.int64) - 1
@@ -107,13 +131,13 @@ def lay_out(
                 latest[e], element[nodes] = nodes, e
                 nodes += 1
         for device in groups.members[groups.member_start[group] : groups.member_start[group + 1]]:
-            count = unpack(table, device, scratch)
+            count = unpack(table, signed(device), scratch)
             starts[device], scratch.step[count] = at, horizon
             for e in scratch.step[: count + 1]:
                 if latest[e] < base:
                     latest[e], element[nodes] = nodes, e
                     nodes += 1
-                node[at] = latest[e]
+                node[unsigned(at)] = latest[e]
                 at += 1
         child = group - 1
         while child >= groups.first[group]:
@@ -127,57 +151,9 @@ def lay_out(
         for v in range(base, nodes):
             lower[v] = _limit(groups, group, 0, element[v])
             upper[v] = _limit(groups, group, 1, element[v])
-    parent = parent[: node_start[top]]
-    links = _invert(node, nodes) + _invert(parent, nodes)
-    return Graph(starts, node, node_start, element[:nodes], parent, lower, upper, *links)
-
-
-@kernel
-def start_flow(
-    table: Table,
-    groups: Groups,
-    graph: Graph,
-    first: int,
-    stop: int,
-    longest: int,
-    ranks: np.ndarray,
-    flow: Flow,
-    scale: np.ndarray,
-) -> None:
-    """Put each device of the groups first..stop-1 on its own cheapest schedule."""
-    slots, stock, u = new_slots(longest), new_stock(len(ranks)), np.empty(longest)
-    free = signed(ranks[groups.rows.shape[1]])
-    more, less, above, below, _, _, load, _ = flow
-    for group in range(first, stop):
-        largest = 0.0
-        for device in groups.members[groups.member_start[group] : groups.member_start[group + 1]]:
-            count, at, x = unpack(table, device, slots), graph.starts[device], 0.0
-            sweep(slots, count, ranks, free, stock, u)
-            for k in range(count):
-                x += u[k]
-                more[at + k], less[at + k] = slots.u_hi[k] - u[k], u[k] - slots.u_lo[k]
-                above[at + k], below[at + k] = slots.x_hi[k] - x, x - slots.x_lo[k]
-                load[graph.node[at + k]] += u[k]
-                largest = max(largest, abs(u[k]), -slots.u_lo[k])
-            end = at + count
-            more[end], less[end], above[end], below[end] = np.inf, np.inf, 0.0, 0.0
-        scale[group] = largest
-
-
-@kernel
-def read_flow(
-    table: Table,
-    graph: Graph,
-    flow: Flow,
-    first: int,
-    offsets: np.ndarray,
-    longest: int,
-) -> np.ndarray:
-    """The schedules of the devices from `first` on, one after another."""
-    slots, energy = new_slots(longest), np.empty(offsets[-1])
-    for i in range(len(offsets) - 1):
-        at = graph.starts[first + i]
-        for k in range(unpack(table, first + i, slots)):
-            more, less = flow.more[at + k], flow.less[at + k]
-            energy[offsets[i] + k] = slots.u_lo[k] + less if less < more else slots.u_hi[k] - more
-    return energy
+    parent, children = parent[: node_start[top]], np.empty(node_start[top], np.uint32)
+    slot_start, child_start = np.empty(nodes + 2, np.int64), np.empty(nodes + 2, np.int64)
+    _invert(node, slot_start, slots)
+    _invert(parent, child_start, children)
+    links = slot_start[:-1], child_start[:-1], children
+    return (starts, node_start, element[:nodes], parent, lower, upper, *links)

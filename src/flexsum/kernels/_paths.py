@@ -14,9 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from flexsum.kernels._compile import inline, inner, kernel, signed, unsigned
-from flexsum.kernels._network import Flow, Graph
+from flexsum.kernels._flow import Flow
+from flexsum.kernels._machine import prefetch
+from flexsum.kernels._network import Graph
 
 UNSEEN, DEAD = 0, -1  # any other level is a distance, counted from 1
+SPENT = 1  # any other mark on a slot is the level of the nodes that it leads to
+AHEAD = 12  # how many slots of a node are asked of the memory before they are needed
 NODES, SLOTS, OVER = range(3)  # entries of `Search.counts`
 UP, DOWN = -1, -2  # arcs that are not hops
 ONE = unsigned(1)  # an unsigned index spares the check for a negative one
@@ -36,9 +40,10 @@ class Search(NamedTuple):
 
 
 @kernel
-def new_search(graph: Graph, stop: np.ndarray) -> Search:
+def new_search(graph: Graph, seen: np.ndarray, stop: np.ndarray) -> Search:
+    """`seen` has a 0 for each slot. Searches of separate subtrees may share it."""
     nodes, slots = len(graph.element), len(graph.node)
-    marks = np.zeros(nodes, np.int64), np.zeros(slots, np.uint8), np.empty(nodes, np.int64)
+    marks = np.zeros(nodes, np.int64), seen, np.empty(nodes, np.int64)
     trails = np.empty(nodes, np.uint32), np.empty(slots, np.uint32)
     return Search(*marks, *trails, np.empty((nodes + 1, 3), np.int64), np.zeros(3, np.int64), stop)
 
@@ -51,6 +56,16 @@ def unmark(work: Search, nodes: int, slots: int) -> None:
     for at in range(slots, work.counts[SLOTS]):
         work.seen[work.slot_trail[at]] = 0
     work.counts[NODES], work.counts[SLOTS] = nodes, slots
+
+
+@inline
+def _slot(graph: Graph, flow: Flow, work: Search, at: int) -> int:
+    """Entry `at` of the nodes' lists of slots. These lie far apart, so fetch a later one now."""
+    later = graph.slots[unsigned(min(at + AHEAD, len(graph.slots) - 1))]
+    prefetch(flow.more, later)
+    prefetch(work.seen, later)
+    prefetch(graph.node, later)
+    return signed(graph.slots[unsigned(at)])
 
 
 @inline
@@ -144,7 +159,8 @@ def pull_directly(
             room = min(room, flow.headroom[w])
         if room <= eps or work.level[v] == DEAD:
             continue
-        for k in graph.slots[graph.slot_start[v] : graph.slot_start[v + 1]]:
+        for at in range(graph.slot_start[v], graph.slot_start[v + 1]):
+            k = unsigned(_slot(graph, flow, work, at))
             want = min(flow.more[k], room - taken)
             if want > eps and not work.seen[k]:
                 got = _pull_into_slot(graph, flow, work, top, k, want, -1, reach[0], eps)
@@ -163,88 +179,139 @@ def pull_directly(
 
 
 @inline
-def _label(work: Search, v: int, level: int) -> None:
-    if work.level[v] == UNSEEN:
-        work.level[v], work.cursor[v] = level, 0
-        work.node_trail[work.counts[NODES]] = v
-        work.counts[NODES] += 1
+def _label(flow: Flow, work: Search, top: int, v: int, level: int, eps: float) -> bool:
+    """Label a node that has none yet, and say if it is over its limit."""
+    if work.level[v] != UNSEEN:
+        return False
+    work.level[v], work.cursor[v] = level, 0
+    work.node_trail[work.counts[NODES]] = v
+    work.counts[NODES] += 1
+    return _is_over(flow, work, top, v, eps)
+
+
+@inline
+def _is_over(flow: Flow, work: Search, top: int, v: int, eps: float) -> bool:
+    return v >= top and flow.headroom[v] < -eps and work.counts[OVER] > 0
+
+
+@inline
+def _mark(work: Search, first: int, last: int, mark: int) -> None:
+    length = unsigned(work.counts[SLOTS])
+    for k in range(unsigned(first), unsigned(last + 1)):
+        if not work.seen[k]:
+            work.slot_trail[length] = k
+            length += ONE
+        work.seen[k] = mark
+    work.counts[SLOTS] = length
 
 
 @inline
 def _label_chain(
-    graph: Graph, flow: Flow, work: Search, taker: int, level: int, eps: float
-) -> None:
+    graph: Graph, flow: Flow, work: Search, top: int, taker: int, level: int, eps: float
+) -> bool:
     """Label every node that can give to a slot. Beyond a slot already seen, all is labelled."""
-    length = work.counts[SLOTS]
-    work.seen[taker], work.slot_trail[length] = 1, taker
-    length += 1
-    for way in (-1, 1):
-        k = taker
-        while _passage(flow, k, way) > eps and not work.seen[k + way]:
-            k += way
-            work.seen[k], work.slot_trail[length] = 1, k
-            length += 1
-            if work.level[graph.node[k]] == UNSEEN and flow.less[k] > eps:
-                _label(work, graph.node[k], level)
-    work.counts[SLOTS] = length
+    first, last, found = unsigned(taker), unsigned(taker), False
+    while first and flow.below[first - ONE] > eps and not work.seen[first - ONE]:
+        first -= ONE
+    while flow.above[last] > eps and not work.seen[last + ONE]:
+        last += ONE
+    _mark(work, signed(first), signed(last), level)
+    for k in range(first, last + ONE):
+        if work.level[graph.node[k]] == UNSEEN and flow.less[k] > eps:
+            found |= _label(flow, work, top, graph.node[k], level, eps)
+    return found
 
 
 @inner
 def search(graph: Graph, flow: Flow, work: Search, top: int, receiver: int, eps: float) -> int:
-    """Label nodes breadth first, and return the level of the nearest that is over its limit.
+    """Label nodes breadth first, up to the first that is over its limit, and return its level.
 
     If there is none, return 0 and leave all that was reached dead: no later move can revive it.
     """
     first = head = work.counts[NODES]
-    _label(work, receiver, 1)
+    _label(flow, work, top, receiver, 1, eps)
     while head < work.counts[NODES]:
-        layer_end = work.counts[NODES]
-        for at in range(head, layer_end):
-            v = work.node_trail[at]
-            if v >= top and flow.headroom[v] < -eps and work.counts[OVER]:
-                return work.level[v]
-        for at in range(head, layer_end):
-            v = work.node_trail[at]
-            level = work.level[v] + 1
-            if v < top and flow.footroom[v] > eps:
-                _label(work, graph.parent[v], level)
-            for i in range(graph.child_start[v], graph.child_start[v + 1]):
-                if flow.headroom[graph.children[i]] > eps:
-                    _label(work, graph.children[i], level)
-            for i in range(graph.slot_start[v], graph.slot_start[v + 1]):
-                k = signed(graph.slots[i])
-                if not work.seen[k] and flow.more[k] > eps:
-                    _label_chain(graph, flow, work, k, level, eps)
-        head = layer_end
+        v, found = work.node_trail[head], False
+        level = work.level[v] + 1
+        if v < top and flow.footroom[v] > eps:
+            found = _label(flow, work, top, graph.parent[v], level, eps)
+        for i in range(graph.child_start[v], graph.child_start[v + 1]):
+            if flow.headroom[graph.children[i]] > eps:
+                _label(flow, work, top, graph.children[i], level, eps)
+        for at in range(graph.slot_start[v], graph.slot_start[v + 1]):
+            k = _slot(graph, flow, work, at)
+            if not work.seen[unsigned(k)] and flow.more[unsigned(k)] > eps:
+                found |= _label_chain(graph, flow, work, top, k, level, eps)
+            if found:
+                break
+        if found:
+            return level
+        head += 1
     for at in range(first, head):
         work.level[work.node_trail[at]] = DEAD
     return 0
 
 
+@inline
+def _leads_on(
+    flow: Flow, work: Search, top: int, v: int, level: int, last: int, eps: float
+) -> bool:
+    """Whether a path may go on to v. The search left the last level unfinished."""
+    return work.level[v] == level if level < last else v >= top and flow.headroom[v] < -eps
+
+
+@inline
+def _giver(
+    graph: Graph, flow: Flow, work: Search, top: int, taker: int, level: int, last: int, eps: float
+) -> int:
+    """The device's nearest slot that can give to `taker` and leads on, or else -1.
+
+    In that case no other walk of this round need pass the same slots.
+    """
+    first = end = unsigned(taker)
+    while first and flow.below[first - ONE] > eps and _is_open(work, first - ONE, level):
+        first -= ONE
+        if flow.less[first] > eps and _leads_on(
+            flow, work, top, graph.node[first], level, last, eps
+        ):
+            return signed(first)
+    while flow.above[end] > eps and _is_open(work, end + ONE, level):
+        end += ONE
+        if flow.less[end] > eps and _leads_on(flow, work, top, graph.node[end], level, last, eps):
+            return signed(end)
+    _mark(work, signed(first), signed(end), SPENT)
+    return -1
+
+
+@inline
+def _is_open(work: Search, k: int, level: int) -> bool:
+    return work.seen[k] == level or work.seen[k] == 0
+
+
 @inner
 def _next_arc(
-    graph: Graph, flow: Flow, work: Search, top: int, v: int, eps: float
+    graph: Graph, flow: Flow, work: Search, top: int, v: int, level: int, last: int, eps: float
 ) -> tuple[int, int, int]:
-    """An open arc from v to the next level, as a row of `path`. Its node is -1 if none is left."""
-    level = work.level[v] + 1
-    if v < top and flow.footroom[v] > eps and work.level[graph.parent[v]] == level:
+    """An open arc from v to `level`, as a row of `path`. Its node is -1 if none is left."""
+    if (
+        v < top
+        and flow.footroom[v] > eps
+        and _leads_on(flow, work, top, graph.parent[v], level, last, eps)
+    ):
         return signed(graph.parent[v]), UP, UP
     children = graph.child_start[v + 1] - graph.child_start[v]
     while work.cursor[v] < children:
         child = signed(graph.children[graph.child_start[v] + work.cursor[v]])
-        if work.level[child] == level and flow.headroom[child] > eps:
+        if level < last and work.level[child] == level and flow.headroom[child] > eps:
             return child, DOWN, DOWN
         work.cursor[v] += 1
     for at in range(graph.slot_start[v] + work.cursor[v] - children, graph.slot_start[v + 1]):
-        taker = signed(graph.slots[at])
-        if flow.more[taker] > eps:
-            for way in (-1, 1):
-                k = taker
-                while _passage(flow, k, way) > eps:
-                    k += way
-                    if work.level[graph.node[k]] == level and flow.less[k] > eps:
-                        return signed(graph.node[k]), taker, k
-        work.cursor[v] += 1
+        taker = _slot(graph, flow, work, at)
+        if _is_open(work, unsigned(taker), level) and flow.more[unsigned(taker)] > eps:
+            giver = _giver(graph, flow, work, top, taker, level, last, eps)
+            if giver >= 0:
+                work.cursor[v] = at - graph.slot_start[v] + children
+                return signed(graph.node[giver]), taker, giver
     return -1, 0, 0
 
 
@@ -286,16 +353,14 @@ def push(
     path, length = work.path, 0
     path[0, 0] = receiver
     while length >= 0 and flow.headroom[receiver] > eps and work.counts[OVER]:
-        v, w = path[length, 0], -1
-        if work.level[v] < last:
-            w, path[length + 1, 1], path[length + 1, 2] = _next_arc(graph, flow, work, top, v, eps)
-        elif v >= top and flow.headroom[v] < -eps:
-            _augment(flow, work, length, eps)
-            length = 0
-            continue
+        v = path[length, 0]
+        w, taker, giver = _next_arc(graph, flow, work, top, v, length + 2, last, eps)
         if w < 0:
             work.level[v] = DEAD  # for this round only: the caller takes the mark off
             length -= 1
-        else:
-            length += 1
-            path[length, 0] = w
+            continue
+        length += 1
+        path[length, 0], path[length, 1], path[length, 2] = w, taker, giver
+        if length + 1 == last:
+            _augment(flow, work, length, eps)
+            length = 0

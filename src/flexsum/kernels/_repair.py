@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flexsum.kernels._compile import inner, kernel, signed
-from flexsum.kernels._network import Flow, Graph, Groups, mirror
+from flexsum.kernels._flow import Flow, as_flow, mirror
+from flexsum.kernels._network import Graph, Groups
 from flexsum.kernels._paths import (
     DEAD,
     NODES,
@@ -141,11 +142,14 @@ def _repair_side(
 def repair_groups(
     groups: Groups,
     graph: Graph,
-    flow: Flow,
+    by_slot: np.ndarray,
+    by_node: np.ndarray,
     first: int,
     stop: int,
     prices: Prices,
+    largest: np.ndarray,
     scale: np.ndarray,
+    seen: np.ndarray,
     halt: np.ndarray,
     proof: np.ndarray,
 ) -> tuple[int, float]:
@@ -154,8 +158,14 @@ def repair_groups(
     Returns -1, or else the group that failed and the sign of its limit. `proof` then flags the
     nodes that the excess can move to. All are full, so together they cannot keep the limit.
     """
-    work, node_of = new_search(graph, halt), np.zeros(len(prices.order), np.int64) - 1
+    flow, work = as_flow(by_slot, by_node), new_search(graph, seen, halt)
+    node_of = np.full(len(prices.order), -1)
     for group in range(first, stop):
+        for device in groups.members[groups.member_start[group] : groups.member_start[group + 1]]:
+            scale[group] = max(scale[group], largest[device])
+        child = group - 1
+        while child >= groups.first[group]:
+            scale[group], child = max(scale[group], scale[child]), groups.first[child] - 1
         nodes = np.arange(graph.node_start[group], graph.node_start[group + 1])
         scale[group] = _set_limits(graph, flow, nodes, groups.rows.shape[1], scale[group])
         for v in nodes:
@@ -171,6 +181,4 @@ def repair_groups(
                 for v in nodes:
                     proof[v] = work.level[v] == DEAD
                 return group, view.sign
-        if 0 <= groups.parent[group] < stop:
-            scale[groups.parent[group]] = max(scale[groups.parent[group]], scale[group])
     return -1, 0.0

@@ -6,15 +6,13 @@ stay on a long horizon does not scan the horizon. Callers keep the two ends, in 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from flexsum.kernels._compile import inline, inner, kernel, unsigned
+from flexsum.kernels._machine import lowest_bit, zeros_above
 
-_intrinsic: Any = intrinsic
 SHORT = 16  # up to this many words, scanning them is faster than keeping the summary
 
 
@@ -25,22 +23,6 @@ class Stock(NamedTuple):
     summary: np.ndarray
     spare: np.ndarray  # what is left at each rank
     bought: np.ndarray
-
-
-@_intrinsic
-def _lowest_bit(_: Any, word: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], context.get_constant(types.boolean, True))
-
-    return types.int64(types.int64), build
-
-
-@_intrinsic
-def _zeros_above(_: Any, word: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ctlz(args[0], context.get_constant(types.boolean, True))
-
-    return types.int64(types.int64), build
 
 
 @kernel
@@ -72,7 +54,7 @@ def _next_word(stock: Stock, at: int, way: int) -> int:
     while stock.summary[block] == 0:
         block += way
     bits = stock.summary[block]
-    return (block << 6) + (_lowest_bit(bits) if way > 0 else 63 - _zeros_above(bits))
+    return (block << 6) + (lowest_bit(bits) if way > 0 else 63 - zeros_above(bits))
 
 
 @inline
@@ -91,7 +73,7 @@ def drop(stock: Stock, end: int, other: int, way: int) -> int:
     while word == 0:
         at = _next_word(stock, at, way) if len(stock.words) > SHORT else at + way
         word = stock.words[unsigned(at)]
-    return (at << 6) + (_lowest_bit(word) if way > 0 else 63 - _zeros_above(word))
+    return (at << 6) + (lowest_bit(word) if way > 0 else 63 - zeros_above(word))
 
 
 @inline

@@ -8,11 +8,13 @@ import numpy as np
 
 from flexsum._errors import InputError
 from flexsum.kernels import _table as columns
-from flexsum.kernels._intake import find_stuck, pack
+from flexsum.kernels._intake import find_stuck, pack, screen_windows
 from flexsum.kernels._table import Losses, Slots, Table
 from flexsum.sets._checks import fitted, numbers, require, step_count
 from flexsum.sets._devices import Devices, offsets_of
 
+BLOCK = 4096  # rows that are filled together, while they are in the cache
+_PLAIN = {int, float}
 BOUNDS = "u_lo", "u_hi", "x_lo", "x_hi"
 LOSSLESS = {
     "charge_efficiency": 1.0,
@@ -69,7 +71,7 @@ def _blank(size: int, pool: int = 0) -> Table:
 
 def _given(losses: dict[str, Any]) -> bool:
     """Whether any loss keyword may differ from its default."""
-    return not all(isinstance(v, int | float) and v == LOSSLESS[k] for k, v in losses.items())
+    return not (_PLAIN.issuperset(map(type, losses.values())) and losses == LOSSLESS)
 
 
 def checked(devices: Devices) -> Devices:
@@ -96,24 +98,34 @@ def window_devices(horizon: Any, values: dict[str, Any], losses: dict[str, Any])
         found = ", ".join(f"{k} {array.shape}" for k, array in arrays.items() if array.shape)
         raise InputError(f"Give scalars or arrays of one length, N. The shapes are: {found}.")
     size = shapes.pop()[0] if shapes else 1
-    table = _blank(size)
-    for column, name in enumerate(values):
-        table.windows[:, column] = arrays[name]
-    u_lo, u_hi, x_lo, x_hi, e_lo, e_hi, arrival, departure, _ = table.windows.T
+    table, sources = _blank(size), [arrays[name] for name in values]
+    for first in range(0, size, BLOCK):
+        block = table.windows[first : first + BLOCK].T
+        for column, source in enumerate(sources):
+            block[column] = source[first : first + BLOCK] if source.size > BLOCK else source
+    given = {name: np.broadcast_to(arrays[name], size) for name in losses} if lossy else {}
+    formed, fine = screen_windows(table.windows, horizon)
+    if not formed:
+        _check_windows(table.windows, horizon, given.get("initial", 0.0))
+    if given:
+        u_lo, u_hi = table.windows.T[:2]
+        _check_losses(given, (u_lo < 0) & (u_hi > 0), "device")
+        return checked(Devices(horizon, _window_losses(table, given)))
+    return Devices(horizon, table) if fine else checked(Devices(horizon, table))
+
+
+def _check_windows(windows: np.ndarray, horizon: int, initial: Any) -> None:
+    """Name the first fault. A device that is never present is none, and gets the window 0..0."""
+    u_lo, u_hi, x_lo, x_hi, e_lo, e_hi, arrival, departure, _ = windows.T
     for name, lo, hi in (("u", u_lo, u_hi), ("x", x_lo, x_hi), ("e", e_lo, e_hi)):
         _check_range(name, lo, hi)
     inside = (arrival >= 0) & (arrival <= departure) & (departure <= horizon)
     message = f"arrival is {{}} and departure {{}}. Give 0 <= arrival <= departure <= {horizon}."
     require(inside, message, arrival, departure)
-    given = {name: np.broadcast_to(arrays[name], size) for name in losses} if lossy else {}
-    if given:
-        _check_losses(given, (u_lo < 0) & (u_hi > 0), "device")
-    if (absent := arrival == departure).any():
-        held = given.get("initial", 0.0)
-        message = "no schedule can meet the bounds: it is never present, but must end at {}..{}."
-        require(~absent | (e_lo <= held) & (held <= e_hi), message, e_lo, e_hi)
-        arrival[absent] = departure[absent] = 0
-    return checked(Devices(horizon, _window_losses(table, given) if given else table))
+    absent, content = arrival == departure, ~((e_lo > initial) | (initial > e_hi))
+    message = "no schedule can meet the bounds: it is never present, but must end at {}..{}."
+    require(~absent | content, message, e_lo, e_hi)
+    arrival[absent] = departure[absent] = 0
 
 
 def _window_losses(table: Table, given: dict[str, np.ndarray]) -> Table:

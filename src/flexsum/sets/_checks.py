@@ -9,9 +9,13 @@ import numpy as np
 
 from flexsum._errors import InputError
 
+_FLOAT = np.dtype(float)
+
 
 def numbers(name: str, value: Any) -> np.ndarray:
     """`value` as an array of floats."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value
     try:
         if np.iscomplexobj(value) or value is None:
             raise TypeError
@@ -35,7 +39,7 @@ def fitted(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def require(good: Any, message: str, *values: np.ndarray, axes: str = "device step") -> None:
     """Raise for the first entry that is not `good`. `message` has a {} for each of `values`."""
-    if good.all():
+    if np.count_nonzero(good) == good.size:
         return
     at = np.unravel_index(np.argmin(good), good.shape)
     where = ", ".join(f"{axis} {index}" for axis, index in zip(axes.split(), at, strict=False))

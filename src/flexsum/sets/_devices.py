@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from flexsum.kernels import _table as columns
+from flexsum.kernels._layout import count_slots, list_steps
 from flexsum.kernels._lossy import settle, sweep_lossy_devices
 from flexsum.kernels._sweep import sweep_devices
 from flexsum.kernels._table import Losses, Slots, Table, expand
@@ -25,7 +25,7 @@ Term = tuple[float, Quote, np.ndarray | None]
 def offsets_of(counts: np.ndarray) -> np.ndarray:
     """Where runs of these lengths begin, and where the last ends."""
     offsets = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=offsets[1:])
+    np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
     return offsets
 
 
@@ -35,39 +35,22 @@ def runs(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
-@dataclass(frozen=True, eq=False)
 class Devices:
-    """A `Source` of devices that do not interact."""
+    """A `Source` of devices that do not interact. Nothing changes it once it is made."""
 
-    horizon: int
-    table: Table
+    def __init__(self, horizon: int, table: Table) -> None:
+        self.horizon, self.table = horizon, table
+        self.size, self.exact = len(table.windows), len(table.losses) == 0
+        self.offsets, self.longest = count_slots(table.windows, table.offsets)
+        self.slots = int(self.offsets[-1])
 
-    @property
-    def size(self) -> int:
-        return len(self.table.windows)
-
-    @property
-    def exact(self) -> bool:
-        return len(self.table.losses) == 0
+    def __reduce__(self) -> tuple[type, tuple[int, Table]]:
+        return Devices, (self.horizon, self.table)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The number of slots of each device."""
-        windows, pool = self.table.windows, self.table.offsets
-        spans = np.ceil(windows[:, columns.DEPARTURE]) - np.floor(windows[:, columns.ARRIVAL])
-        return spans.astype(np.int64) + (pool[1:] - pool[:-1])
-
-    @cached_property
-    def offsets(self) -> np.ndarray:
-        return offsets_of(self.counts)
-
-    @cached_property
-    def longest(self) -> int:
-        return int(self.counts.max(initial=0))
-
-    @property
-    def slots(self) -> int:
-        return int(self.offsets[-1])
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def wear(self) -> np.ndarray:
@@ -80,9 +63,8 @@ class Devices:
 
     def steps(self) -> np.ndarray:
         """The step of every slot."""
-        steps = runs(self.table.windows[:, columns.ARRIVAL].astype(np.int64), self.counts)
-        if len(self.table.steps):
-            steps[self.pooled_slots()] = self.table.steps
+        steps = np.empty(self.slots, np.int64)
+        list_steps(self.table.windows, self.table.offsets, self.table.steps, self.offsets, steps)
         return steps
 
     def pooled_slots(self) -> np.ndarray:

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from flexsum.kernels._flow import read_flow, start_flow
 from flexsum.kernels._level import cap, equalise, marginal_prices
-from flexsum.kernels._network import Flow, Groups, lay_out, read_flow, start_flow
 from flexsum.kernels._repair import DUST, SLACK, Prices, repair_groups
-from flexsum.kernels._threads import run
-from flexsum.sets._devices import Devices, offsets_of
+from flexsum.kernels._threads import THREADED_SLOTS, run
+from flexsum.sets._network import Network
 from flexsum.sets._source import Chunk, lifted_order, ranks_of
-from flexsum.sets._tree import Tree, broken_limit
+from flexsum.sets._tree import broken_limit
 
-BRANCHES = 8  # independent subtrees are repaired in at most this many batches
+PARTS = 8  # the opening sweep of a large fleet has this many shards
 
 
 class Meters(NamedTuple):
@@ -24,62 +23,6 @@ class Meters(NamedTuple):
 
     groups: np.ndarray
     export_price: np.ndarray
-
-
-def _group_arrays(tree: Tree, horizon: int) -> Groups:
-    """The tree with the whole fleet as one more group."""
-    top = len(tree.limits)
-    limits, limit_row = np.empty((top + 1, 2)), np.full((top + 1, 2), -1)
-    limits[top] = -np.inf, np.inf
-    rows: list[np.ndarray] = []
-    for group, limit in enumerate(tree.limits):
-        for side, bound in enumerate((limit.lower, limit.upper)):
-            if isinstance(bound, np.ndarray):
-                limit_row[group, side] = len(rows)
-                rows.append(bound)
-                bound = bound.min() if side else bound.max()
-            limits[group, side] = bound
-    home = tree.home % (top + 1)
-    return Groups(
-        np.concatenate((tree.parent % (top + 1), [-1])),
-        np.concatenate((tree.firsts(), [0])),
-        np.argsort(home, kind="stable"),
-        offsets_of(np.bincount(home, minlength=top + 1)),
-        limits,
-        limit_row,
-        np.array(rows).reshape(len(rows), horizon),
-    )
-
-
-class Network:
-    """The layout of a limited fleet, which all of its solves share.
-
-    Steps of `devices` past the horizon stand for `extra` further elements, after the lifted one.
-    """
-
-    def __init__(self, devices: Devices, tree: Tree, extra: int = 0) -> None:
-        self.devices, self.tree, self.horizon = devices, tree, devices.horizon
-        self.elements = self.horizon + 1 + extra
-        self.groups = groups = _group_arrays(tree, self.horizon)
-        self.slots_before = offsets_of(devices.counts[groups.members] + 1)[groups.member_start]
-        nodes = np.minimum(self.slots_before[1:] - self.slots_before[groups.first], self.elements)
-        # A limit that excludes 0 has a node in every step, and so has each group above it.
-        dense = offsets_of((groups.limits[:, 0] > 0) | (groups.limits[:, 1] < 0))
-        nodes[dense[1:] > dense[groups.first]] = nodes[-1] = self.elements
-        sizes = self.elements, devices.longest, int(self.slots_before[-1]), int(nodes.sum())
-        self.graph = lay_out(devices.table, groups, *sizes)
-
-    def stages(self) -> list[list[tuple[int, int]]]:
-        """Runs of groups. Those of one stage are independent of each other."""
-        first, fork = self.groups.first, len(self.groups.first) - 1
-        while fork > 0 and first[fork - 1] == 0:
-            fork -= 1
-        if fork == 0:
-            return [[(0, len(first))]]
-        ends = np.flatnonzero(self.groups.parent == fork) + 1
-        even = np.linspace(0, self.slots_before[fork], BRANCHES + 1)[1:-1]
-        cuts = {0, fork, *ends[np.searchsorted(self.slots_before[ends], even)].tolist()}
-        return [list(pairwise(sorted(cuts))), [(fork, len(first))]]
 
 
 class Exchange:
@@ -96,10 +39,11 @@ class Exchange:
         self.network, graph = network, network.graph
         self.halt = np.zeros(1, np.int64)
         self.top = int(graph.node_start[-2])
-        by_slot, by_node = np.empty((4, len(graph.node))), np.zeros((3, len(graph.element)))
-        self.flow = Flow(*by_slot, *by_node, 1.0)  # type: ignore[call-arg]
-        if len(graph.node):  # a chain's end stops walks from the next group, which may start first
-            by_slot[:, network.slots_before[:-1] - 1] = 0
+        self.by_slot, self.by_node = (
+            np.empty((len(graph.node), 4)),
+            np.zeros((3, len(graph.element))),
+        )
+        self.headroom, _, self.load = self.by_node
         order = meter_order = lifted_order(price)
         if len(extra_order):
             order = np.concatenate((order, extra_order))
@@ -113,22 +57,42 @@ class Exchange:
             meter_order = entries[np.argsort(both, kind="stable")]
         self._repair(Prices(order, meter_order, metered))
 
+    def _start(self, ranks: np.ndarray) -> np.ndarray:
+        """Sweep every device, and return the size of each."""
+        network, devices, largest = (
+            self.network,
+            self.network.devices,
+            np.empty(self.network.devices.size),
+        )
+        layout = network.graph.starts, network.graph.node, network.horizon, devices.longest
+
+        def job(which: np.ndarray, load: np.ndarray | None = None) -> np.ndarray:
+            load = np.zeros(len(self.load)) if load is None else load
+            start_flow(devices.table, which, *layout, ranks, self.by_slot, load, largest)
+            return load
+
+        if devices.slots < THREADED_SLOTS:
+            job(network.groups.members, self.load)
+        else:
+            parts = np.array_split(network.groups.members, PARTS)
+            self.load += sum(run(job, parts, devices.slots))
+        return largest
+
     def _repair(self, prices: Prices) -> None:
-        network, flow, ranks = self.network, self.flow, ranks_of(prices.order)
-        groups, graph, devices = network.groups, network.graph, network.devices
-        scale, proof = np.zeros(len(groups.parent)), np.zeros(len(graph.element), bool)
+        network, graph, largest = (
+            self.network,
+            self.network.graph,
+            self._start(ranks_of(prices.order)),
+        )
+        scale, proof = np.zeros(len(network.groups.parent)), np.zeros(len(graph.element), bool)
+        state = network.groups, graph, self.by_slot, self.by_node
+        work = largest, scale, np.zeros(len(graph.node), np.uint32), self.halt, proof
 
         def job(span: tuple[int, int]) -> tuple[int, float]:
-            first, stop = span
-            start_flow(
-                devices.table, groups, graph, first, stop, devices.longest, ranks, flow, scale
-            )
-            if groups.first[first] < first:  # its children were repaired in the stage before
-                scale[first] = scale[: first + 1].max()
-            return repair_groups(groups, graph, flow, first, stop, prices, scale, self.halt, proof)
+            return repair_groups(*state, *span, prices, *work)
 
         for stage in network.stages():
-            for group, sign in run(job, stage, devices.slots, self.halt):
+            for group, sign in run(job, stage, network.devices.slots, self.halt):
                 if group >= 0:
                     raise self._refusal(group, sign, proof)
         self.scale = float(scale[-1])
@@ -138,24 +102,26 @@ class Exchange:
         nodes = np.arange(graph.node_start[group], graph.node_start[group + 1])
         nodes = nodes[proof[nodes]]
         limit = graph.upper if sign > 0 else graph.lower
-        steps, over = graph.element[nodes], sign * (self.flow.load[nodes] - limit[nodes])
+        steps, over = graph.element[nodes], sign * (self.load[nodes] - limit[nodes])
         side = "upper" if sign > 0 else "lower"
         return broken_limit(tree.limits[group], tree.label(group), side, np.sort(steps), over.sum())
 
     def _call(self, kernel: Any, *arguments: Any, eps: float) -> Any:
         def job(_: None) -> Any:
-            return kernel(self.network.graph, self.flow, *arguments, eps, self.halt)
+            graph, state = self.network.graph, (self.by_slot, self.by_node)
+            seen = np.zeros(len(graph.node), np.uint32)
+            return kernel(graph, *state, *arguments, eps, seen, self.halt)
 
         return run(job, [None], self.network.devices.slots, self.halt)[0]
 
     @property
     def totals(self) -> np.ndarray:
         """The fleet's total in each element."""
-        return self.flow.load[self.top :].copy()
+        return self.load[self.top :].copy()
 
     @property
     def profile(self) -> np.ndarray:
-        return self.totals[: self.network.horizon]
+        return self.load[self.top : self.top + self.network.horizon].copy()
 
     def loads(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Steps and totals of the nodes of `groups` (-1: the whole fleet)."""
@@ -165,7 +131,7 @@ class Exchange:
         nodes = np.repeat(chosen, np.diff(graph.node_start)) & (
             graph.element < self.network.horizon
         )
-        return graph.element[nodes], self.flow.load[nodes]
+        return graph.element[nodes], self.load[nodes]
 
     def cap(self, ceiling: np.ndarray, sign: int = 1, level: bool = False) -> np.ndarray:
         """Bring sign * profile under sign * ceiling, whatever the cost.
@@ -183,7 +149,7 @@ class Exchange:
 
         This first lifts the outermost upper limit, so it is the last thing to ask.
         """
-        self.flow.headroom[self.network.graph.node_start[-3] : self.top] = np.inf
+        self.headroom[self.network.graph.node_start[-3] : self.top] = np.inf
         saving = np.append(saving, 0.0)
         order = np.argsort(-saving, kind="stable")
         return self._call(marginal_prices, saving, order, eps=SLACK * self.scale)[:-1]
@@ -192,5 +158,6 @@ class Exchange:
         devices = self.network.devices
         for first in range(0, devices.size, size):
             part = devices.between(first, first + size)
-            arguments = self.network.graph, self.flow, first, part.offsets, devices.longest
-            yield Chunk(first, part.offsets, part.steps(), read_flow(devices.table, *arguments))
+            starts, energy = self.network.graph.starts[first:], np.empty(part.slots)
+            read_flow(part.table, starts, self.by_slot, part.offsets, part.longest, energy)
+            yield Chunk(first, part.offsets, part.steps(), energy)

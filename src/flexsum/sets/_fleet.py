@@ -220,7 +220,11 @@ class Fleet:
 
     @cached_property
     def _local(self) -> Local:
-        return self._leaf if isinstance(self._leaf, Local) else _flattened(self)
+        if isinstance(self._leaf, Local):
+            return self._leaf
+        if self._limit is not None and isinstance(inner := self._parts[0]._leaf, Local):
+            return Local(inner.devices, inner.tree.within(self._limit))
+        return _flattened(self)
 
     @cached_property
     def _source(self) -> Source:

@@ -11,7 +11,8 @@ import numpy as np
 from flexsum.kernels._table import GAIN, Losses, Slots
 from flexsum.sets._build import pooled
 from flexsum.sets._devices import Devices
-from flexsum.sets._exchange import Exchange, Meters, Network
+from flexsum.sets._exchange import Exchange, Meters
+from flexsum.sets._network import Network
 from flexsum.sets._source import CHUNK_DEVICES, Chunk, Mix, Quote, Response, mixed
 from flexsum.sets._tree import Tree
 

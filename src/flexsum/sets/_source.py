@@ -64,8 +64,11 @@ class Source(Protocol):
 
 def lifted_order(price: np.ndarray) -> np.ndarray:
     """Steps and the lifted element, cheapest first. It costs 0. Ties go to it, then by step."""
-    order = np.argsort(np.concatenate(([0.0], price)), kind="stable")
-    return (order - 1) % len(order)
+    elements = np.zeros(len(price) + 1)
+    elements[1:] = price
+    order = elements.argsort(kind="stable") - 1
+    order[order.argmin()] = len(price)
+    return order
 
 
 def ranks_of(order: np.ndarray) -> np.ndarray:

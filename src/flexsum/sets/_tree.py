@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flexsum._errors import Infeasible, InputError
+from flexsum.kernels._network import first_groups
 from flexsum.sets._checks import fitted, numbers, require
 
 Bound = float | np.ndarray
+_NO_GROUP = np.array([-1])
 
 
 class Limit(NamedTuple):
@@ -23,19 +26,27 @@ class Limit(NamedTuple):
 
     @property
     def is_open(self) -> bool:
-        return bool(np.all(self.lower == -np.inf) and np.all(self.upper == np.inf))
+        return _is_all(self.upper, np.inf) and _is_all(self.lower, -np.inf)
+
+
+def _is_all(bound: Bound, value: float) -> bool:
+    return bool((bound == value).all() if isinstance(bound, np.ndarray) else bound == value)
+
+
+def _bound(side: str, value: Any, none: float, horizon: int) -> Bound:
+    if value is None or (isinstance(value, float) and math.isfinite(value)):
+        return none if value is None else float(value)
+    array = numbers(f"The {side} limit", value)
+    if array.ndim:
+        array = fitted(f"The {side} limit", array, (horizon,)).copy()
+    good = array < np.inf if side == "lower" else array > -np.inf
+    require(good, f"the {side} limit is {{}}. Give a number, or {none}.", array, axes="step")
+    return array if array.ndim else float(array)
 
 
 def make_limit(lower: Any, upper: Any, name: str | None, horizon: int) -> Limit:
-    bounds = []
-    for side, value, none in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
-        array = numbers(f"The {side} limit", none if value is None else value)
-        if array.ndim:
-            array = fitted(f"The {side} limit", array, (horizon,)).copy()
-        good = array < np.inf if side == "lower" else array > -np.inf
-        require(good, f"the {side} limit is {{}}. Give a number, or {none}.", array, axes="step")
-        bounds.append(array if array.ndim else float(array))
-    if np.any(bounds[0] > bounds[1]):
+    bounds = _bound("lower", lower, -np.inf, horizon), _bound("upper", upper, np.inf, horizon)
+    if not _is_all(bounds[0] <= bounds[1], True):
         low, high = np.broadcast_arrays(*bounds)
         message = "the limits are crossed: the lower is {}, above the upper, {}. Correct one."
         require(low <= high, message, low, high, axes="step")
@@ -55,24 +66,23 @@ class Tree:
         name = self.limits[group].name
         return int(group) if name is None else name
 
-    def firsts(self) -> np.ndarray:
-        """The first group of each subtree."""
-        first = list(range(len(self.limits)))
-        for group, parent in enumerate(self.parent.tolist()):
-            if parent >= 0:
-                first[parent] = min(first[parent], first[group])
-        return np.array(first, np.int64)
-
     def trunk(self) -> list[int]:
         """The groups that hold every device, outermost first."""
         homes = self.home if self.slot_home is None else self.slot_home
-        trunk, first = [], self.firsts()
+        trunk, first = [], first_groups(self.parent)
         lowest, highest = homes.min(initial=len(first)), homes.max(initial=-1)
         for group in range(len(first) - 1, -1, -1):
             if first[group] > 0 or lowest < 0 or highest > group:
                 break
             trunk.append(group)
         return trunk
+
+    def within(self, limit: Limit) -> Tree:
+        """The same tree, under one more limit."""
+        size = len(self.limits) + 1  # -1 becomes the new group, which is the last
+        by_slot = None if self.slot_home is None else self.slot_home % size
+        parent = np.concatenate((self.parent % size, _NO_GROUP))
+        return Tree([*self.limits, limit], parent, self.home % size, by_slot)
 
     def opened(self, groups: Sequence[int]) -> Tree:
         """The same tree, without the limits of `groups`."""
@@ -83,7 +93,7 @@ class Tree:
 
 
 def no_tree(devices: int) -> Tree:
-    return Tree((), np.empty(0, np.int64), np.full(devices, -1))
+    return Tree((), np.empty(0, np.int64), np.zeros(devices, np.int64) - 1)
 
 
 def sorted_tree(

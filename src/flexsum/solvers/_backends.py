@@ -17,7 +17,7 @@ Status = highspy.HighsModelStatus
 
 BATCH = 3_000  # independent parts of an LP are solved in batches of about this many variables
 SIMPLEX_VARIABLES = 10_000  # above this, the interior-point method is faster
-MOST_NODES = 3_000  # a count, not a time, so that a MILP's answer is repeatable
+NODE_WORK = 1_000_000  # nodes times variables: a count, so that a MILP's answer is repeatable
 
 
 class Matrices(NamedTuple):
@@ -119,7 +119,8 @@ def solve_lp(problem: Matrices, budget: Budget) -> tuple[np.ndarray, np.ndarray]
 def solve_milp(problem: Matrices, integers: int, budget: Budget) -> tuple[np.ndarray | None, float]:
     """The best point found, if any, and a bound, which is infinite if there is provably none."""
     gaps = {"mip_rel_gap": min(0.5 * budget.tolerance, 1.0), "mip_abs_gap": 1e-10}
-    tolerances = {"mip_feasibility_tolerance": 1e-9, "mip_max_nodes": MOST_NODES}
+    nodes = min(max(NODE_WORK // len(problem.cost), 100), 3_000)
+    tolerances = {"mip_feasibility_tolerance": 1e-9, "mip_max_nodes": nodes}
     model = _run(problem, budget, integers, **gaps, **tolerances)
     if model.getModelStatus() == Status.kInfeasible:
         return None, np.inf

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from flexsum.sets._source import Mix, Quote, Response, total
-from flexsum.solvers._backends import Status, new_model
 from flexsum.solvers._budget import Budget
+from flexsum.solvers._master import Master
 from flexsum.solvers._program import FEASIBLE, Program, Respond
 
 SMOOTHING = 0.8  # the best multipliers' share in the next price; the rest is the master's
 PENALTIES = 10.0 ** np.arange(1, 10, 2)
-PRIMAL_SIMPLEX = 4
 MOST_STALLS = 5
 
 
@@ -47,8 +46,12 @@ class Mixture(NamedTuple):
         return total(terms, len(terms[0][1].profile))
 
 
-class _Master:
-    """Its variables are z, then the hard rows' violations, then the columns' weights."""
+class _Restricted:
+    """The program over the columns found so far, scaled to about 1.
+
+    Its variables are the rows' violations, the first column's weight, z, and the other weights.
+    Columns count from the first, which keeps what they share out of the matrix.
+    """
 
     def __init__(self, program: Program, columns: Sequence[Column]) -> None:
         self.program, self.origin = program, columns[0].response
@@ -58,71 +61,53 @@ class _Master:
         own = program.own_weight * max(abs(column.response.own_cost) for column in columns)
         self.money = float(prices * self.size + own) or 1.0
         self.row_scale = program.norms * self.size
-        dense = program.A.nnz * 10 > np.prod(program.A.shape)
-        self.A = program.A.toarray() if dense else program.A
-
-        self.model = new_model(presolve="off", simplex_strategy=PRIMAL_SIMPLEX)
-        rows, none = len(program.rhs), np.empty(0, np.int32)
-        upper = np.append((program.rhs - self.A @ self.origin.profile) / self.row_scale, 1.0)
-        lower = np.append(np.full(rows, -np.inf), 1.0)
-        self.model.addRows(rows + 1, lower, upper, 0, none, none, np.empty(0))
-        for j, z_lo in enumerate(program.z_lo):
-            own_rows = np.flatnonzero(program.soft == j)
-            self._add(0.0, z_lo / self.size, own_rows, -np.ones(len(own_rows)))
-        for row in np.flatnonzero(program.hard):
-            self._add(0.0, 0.0, np.array([row]), -np.ones(1))
-        self.first = len(program.z_lo) + int(program.hard.sum())
+        self.base = program.cost @ self.origin.profile + program.own_weight * self.origin.own_cost
+        room = (program.rhs - program.rows @ self.origin.profile) / self.row_scale
+        self.lp, self.weight = Master(np.append(room, 1.0)), 1.0
         self.columns: list[Column] = []
         self.costs: list[float] = []
-        self.weight = 1.0
-        for column in columns:
+        self.add(columns[0])
+        for j, z_cost in enumerate(program.z_cost * self.size / self.money):
+            for sign in (1.0, -1.0) if program.z_lo[j] < 0 else (1.0,):
+                self.lp.add(0.0, np.append(-sign * (program.soft == j), 0.0))
+                self.costs.append(sign * z_cost)
+        self.second = len(room) + len(self.costs)
+        for column in columns[1:]:
             self.add(column)
 
-    def _add(self, cost: float, lower: float, rows: np.ndarray, values: np.ndarray) -> None:
-        self.model.addCol(cost, lower, np.inf, len(rows), rows.astype(np.int32), values)
-
-    def _entries(self, response: Response) -> tuple[float, np.ndarray]:
-        """Columns count from the first, which keeps what they share out of the matrix."""
-        change = response.profile - self.origin.profile
-        own = self.program.own_weight * (response.own_cost - self.origin.own_cost)
-        entries = np.append(self.A @ change / self.row_scale, 1.0)
-        return (self.program.cost @ change + own) / self.money, entries
-
-    def add(self, column: Column) -> None:
-        cost, entries = self._entries(column.response)
-        rows = np.flatnonzero(np.abs(entries) > 1e-12)
-        self._add(self.weight * cost, 0.0, rows, entries[rows])
+    def add(self, column: Column, only_if_better: bool = False) -> bool:
+        program, (profile, own_cost) = self.program, column.response
+        change, own = profile - self.origin.profile, own_cost - self.origin.own_cost
+        cost = (program.cost @ change + program.own_weight * own) / self.money
+        entries = np.concatenate((program.rows @ change / self.row_scale, (1.0,)))
+        if only_if_better and self.weight * cost - self.row_duals @ entries >= -1e-13:
+            return False
+        self.lp.add(self.weight * cost, entries)
         self.columns.append(column)
         self.costs.append(cost)
-
-    def improves(self, response: Response) -> bool:
-        cost, entries = self._entries(response)
-        return bool(self.weight * cost - self.row_duals @ entries < -1e-13)
+        return True
 
     def aim(self, weight: float, penalty: float) -> None:
         """Minimise `weight` times the objective, and `penalty` times the violations."""
-        self.weight, z_cost = weight, self.program.z_cost * self.size / self.money
-        penalties = np.full(self.first - len(z_cost), penalty)
-        costs = np.concatenate((weight * z_cost, penalties, weight * np.array(self.costs)))
-        self.model.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+        # A soft row's violation only gives a first basis. It costs more than raising z.
+        dearer = np.append(self.program.z_cost * self.size / self.money, 0.0)[self.program.soft]
+        self.lp.set_costs(np.concatenate((penalty + dearer, weight * np.array(self.costs))))
+        self.weight = weight
 
     def solve(self) -> bool:
-        self.model.run()
-        if self.model.getModelStatus() != Status.kOptimal:
-            self.model.clearSolver()
-            self.model.run()
-            if self.model.getModelStatus() != Status.kOptimal:
-                return False
-        solution, program = self.model.getSolution(), self.program
-        values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
-        self.violation = values[len(program.z_lo) : self.first].max(initial=0)
-        self.weights = np.maximum(values[self.first :], 0)
-        self.weights /= self.weights.sum()
-        duals = -self.row_duals[:-1] * self.money / self.row_scale
-        self.duals = program.dual_feasible(duals, self.weight)
-        origin = program.cost @ self.origin.profile + program.own_weight * self.origin.own_cost
-        self.value = self.model.getObjectiveValue() * self.money + self.weight * origin
+        if (optimum := self.lp.solve()) is None:
+            return False
+        self.values, self.row_duals, cost = optimum
+        self.violation = self.values[: len(self.row_scale)].max(initial=0)
+        duals = self.row_duals[:-1] * -self.money / self.row_scale
+        self.duals = self.program.dual_feasible(duals, self.weight)
+        self.value = cost * self.money + self.weight * self.base
         return True
+
+    def weights(self, values: np.ndarray) -> np.ndarray:
+        """Those of all columns, in an optimum that may be older than some."""
+        weights = np.append(values[len(self.row_scale)], values[self.second :])
+        return np.pad(weights / weights.sum(), (0, len(self.columns) - len(weights)))
 
     @property
     def feasible(self) -> bool:
@@ -130,24 +115,26 @@ class _Master:
 
 
 def _generate(
-    master: _Master,
+    master: _Restricted,
     respond: Respond,
     centre: np.ndarray,
     bound: float,
     done: Callable[[float], bool],
 ) -> tuple[np.ndarray, float]:
     """Add columns until `done(bound)` or none improves. Returns the best multipliers and bound."""
-    stalls, before = 0, np.empty(0)
+    stalls, before = 0, None
     while master.solve() and not done(bound) and stalls < MOST_STALLS:
-        stalls, before = stalls + 1 if np.array_equal(before, master.duals) else 0, master.duals
+        stalls, before = (
+            stalls + 1 if before == master.duals.tobytes() else 0,
+            master.duals.tobytes(),
+        )
         for misses in range(1, 6):
             share = max(1 - misses * (1 - SMOOTHING), 0.0) if misses < 5 and not stalls else 0.0
             duals = share * centre + (1 - share) * master.duals
             proven, quote, response = master.program.lagrangian(respond, duals, master.weight)
             if proven > bound:
                 centre, bound = duals, proven
-            if master.improves(response):
-                master.add(Column(quote, response))
+            if master.add(Column(quote, response), only_if_better=True):
                 break
             if share == 0 or done(bound):
                 return centre, bound
@@ -169,7 +156,7 @@ def dantzig_wolfe(
     if len(columns) == 1:  # a second column tells the size of the set
         quote = Quote(-quote.price if quote.price.any() else -np.ones(len(quote.price)), 0.0)
         columns.append(Column(quote, respond(quote)))
-    master = _Master(program, columns)
+    master = _Restricted(program, columns)
     scale = max(program.scale(column.response.profile) for column in columns)
     scale = max(scale, program.own_weight * abs(response.own_cost))
     best: tuple[float, np.ndarray] | None = None
@@ -178,7 +165,7 @@ def dantzig_wolfe(
     def note() -> None:
         nonlocal best
         if master.feasible and (best is None or master.weight):
-            best = master.value if master.weight else np.inf, master.weights
+            best = master.value if master.weight else np.inf, master.values
 
     def optimal(bound: float) -> bool:
         note()
@@ -201,5 +188,4 @@ def dantzig_wolfe(
             raise program.refusal(respond, proof)
     if best is None:
         raise budget.failure()
-    weights = np.pad(best[1], (0, len(master.columns) - len(best[1])))
-    return Mixture(master.columns, weights, bound, centre, master.size, scale)
+    return Mixture(master.columns, master.weights(best[1]), bound, centre, master.size, scale)

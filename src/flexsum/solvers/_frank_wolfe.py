@@ -85,20 +85,22 @@ def frank_wolfe(respond: Respond, program: Program, goal: Smooth, budget: Budget
     if goal.target is not None:
         scale = distance_scale(goal.target, np.abs(hull.profiles).max(axis=1))
     bound, best_duals, value, stalls = goal.floor, np.zeros(len(program.rhs)), np.inf, 0
-    enough = np.inf
+    enough, first_scale, far = np.inf, scale, hull.profiles.T[:2]
     while True:
         weights, duals = hull.improve(weights, enough)
         u, before, value = hull.profiles @ weights, value, hull.value(weights)
         gradient = goal.gradient(u)
-        quote = Quote(gradient @ to_profile + duals @ program.A, goal.own_weight)
+        quote = Quote(gradient @ to_profile + duals @ program.rows, goal.own_weight)
         response = respond(quote)
         least = quote.price @ response.profile + goal.own_weight * response.own_cost
         proven = goal.value(u) - gradient @ u + least - duals @ program.rhs
-        stalls = 0 if value < before or proven > bound else stalls + 1
+        gained = max(before - value, proven - bound) > 1e-6 * (value - max(bound, proven))
+        stalls = 0 if gained else stalls + 1
         if proven > bound:
             bound, best_duals = proven, duals
         if goal.target is None:  # steep objectives start with a scale that is far too large
-            scale = min(scale, max(np.abs(gradient).sum() * start.size, 1e-3 * scale, abs(value)))
+            rise = max(goal.value(u + 0.1 * (point - u)) for point in far) - goal.value(u)
+            scale = min(first_scale, max(np.abs(gradient).sum() * start.size, rise, abs(value)))
         budget.report(value, bound)
         if budget.met(value, bound, scale) or budget.expired or stalls > MOST_STALLS:
             return Mixture(columns, weights, bound, best_duals, start.size, scale)

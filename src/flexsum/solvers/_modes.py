@@ -27,6 +27,9 @@ from flexsum.solvers._task import Bill, Outcome, Smooth, Task
 MILP_MODES = 300  # up to here a MILP closes the gap that rounding leaves
 LAST_RESORT_MODES = 5_000  # up to here it is tried when rounding finds nothing
 ROUNDS = 5
+WIDENINGS = 40
+DIVES = 20
+DIVING_MODES = 1_000_000  # each dive is a solve
 
 
 class Modes:
@@ -98,7 +101,13 @@ class Modes:
             attempt(offending, near)
         if isinstance(goal, Bill) and goal.is_linear:
             attempt(rounded, False)  # pick up the room that rounding freed
-        slack[~program.hard] = np.inf
+        # Then they give way a little at a time, which spreads the rise over the steps.
+        soft, give = ~program.hard, self.slots.u_hi.max(initial=0.0) * program.norms / 64
+        for _ in range(WIDENINGS if soft.any() else 0):
+            slack[soft] += give[soft]
+            attempt(offending, False)
+            give *= 1.3
+        slack[soft] = np.inf
         for near in (True, False):
             attempt(offending, near)
 
@@ -126,6 +135,40 @@ class Modes:
             latest = plan
         return best
 
+    def by_diving(self) -> Outcome | None:
+        """Fix only the slots that are below their minimum, and let all others make up for it.
+
+        Each device chooses their modes alone, so as to stay close to its schedule.
+        """
+        devices, slots, minimum = self.devices, self.slots, self.losses.minimum
+        chosen, charging = np.zeros(len(minimum), bool), np.zeros(len(minimum), bool)
+        cell, none = np.zeros(len(minimum), np.int64), np.empty(0)
+        no_rows = Rows(np.zeros(2, np.int64), np.empty(0, np.int64), none, none)
+        jitter = 1e-6 * np.random.default_rng(0).random(len(minimum))
+        # Without the minima, a lossless fleet's optimum is a vertex, where few slots are below.
+        latest = self.fixed(chosen, charging)
+        for dives_left in range(DIVES, -1, -1):
+            if latest is None or self.budget.expired:
+                return None
+            energy = latest.energy().copy()
+            if not (below := self.below_minimum(energy)).any():
+                break
+            offending = np.bincount(self.owner[below], minlength=devices.size) > 0
+            held = slots._replace(
+                u_lo=np.where(chosen & charging, np.maximum(slots.u_lo, minimum), slots.u_lo),
+                u_hi=np.where(chosen & ~charging, np.minimum(slots.u_hi, 0), slots.u_hi),
+            )
+            price = jitter - np.divide(energy, slots.u_hi, out=0 * energy, where=slots.u_hi > 0)
+            fixed = devices.offsets, held, self.losses, 0 * devices.wear, cell, price, no_rows
+            for near in (True, False):
+                which = np.flatnonzero(offending)
+                round_devices(*fixed, near, devices.longest, energy, which, offending)
+            new = (below if dives_left else self.switched) & ~chosen
+            charging = np.where(new, energy > 0.5 * minimum, charging)
+            chosen |= new
+            latest = self.fixed(chosen, charging)
+        return latest
+
 
 def choose_modes(
     fleet: Fleet, task: Task, relaxed: Outcome, budget: Budget, witness: np.ndarray | None
@@ -145,6 +188,8 @@ def choose_modes(
         plan = best()
         return plan is None or not (budget.met(plan.value, bound, relaxed.scale) or budget.expired)
 
+    if wanted() and 0 < modes.switched.sum() <= DIVING_MODES:
+        plans.append(modes.by_diving())
     if wanted():
         plans.append(modes.by_rounding(relaxed))
     if wanted() and witness is not None:

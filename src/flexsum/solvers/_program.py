@@ -86,8 +86,8 @@ class _Rows(NamedTuple):
 class Program:
     """Minimise cost.y + own_weight * own cost + z_cost.z, where A y - z[soft] <= rhs and z >= z_lo.
 
-    A row whose `soft` is -1 is hard. It is a limit of `group` at the step `index`, upper if `sign`
-    is 1; or it is the row `index` of C.
+    Each z_lo is 0 or minus infinity. A row whose `soft` is -1 is hard. It is a limit of `group`
+    at the step `index`, upper if `sign` is 1; or it is the row `index` of C.
     """
 
     cells: Cells
@@ -105,6 +105,12 @@ class Program:
     @cached_property
     def hard(self) -> np.ndarray:
         return self.soft < 0
+
+    @cached_property
+    def rows(self) -> Any:
+        """A, in the form that multiplies fastest."""
+        entries = self.A.shape[0] * self.A.shape[1]
+        return self.A.toarray() if entries < 10 * self.A.nnz + 20_000 else self.A
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -134,8 +140,9 @@ class Program:
 
     def dual_feasible(self, duals: np.ndarray, weight: float = 1.0) -> np.ndarray:
         """The nearest multipliers at which no z runs off, with the objective times `weight`."""
-        duals, soft = np.maximum(duals, 0), self.soft[~self.hard]
-        if len(soft):
+        duals = np.maximum(duals, 0)
+        if len(self.z_cost):
+            soft = self.soft[~self.hard]
             own, cost = duals[~self.hard], weight * self.z_cost
             free = np.isinf(self.z_lo)
             own[(free & (np.bincount(soft, own, len(cost)) == 0))[soft]] = 1
@@ -148,11 +155,9 @@ class Program:
         self, respond: Respond, duals: np.ndarray, weight: float = 1.0
     ) -> tuple[float, Quote, Response]:
         """The bound that `dual_feasible` multipliers prove, and the response behind it."""
-        quote = Quote(weight * self.cost + duals @ self.A, weight * self.own_weight)
+        quote = Quote(weight * self.cost + duals @ self.rows, weight * self.own_weight)
         response = respond(quote)
         bound = quote.price @ response.profile + quote.own_weight * response.own_cost
-        paid = np.bincount(self.soft[~self.hard], duals[~self.hard], len(self.z_cost))
-        bound += (weight * self.z_cost - paid) @ np.where(np.isinf(self.z_lo), 0, self.z_lo)
         return float(bound - duals @ self.rhs), quote, response
 
     def coupling_duals(self, duals: np.ndarray, rows: int) -> np.ndarray:

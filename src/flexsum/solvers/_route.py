@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from flexsum.sets import Fleet
-from flexsum.sets._exchange import Meters, Network
+from flexsum.sets._exchange import Meters
 from flexsum.sets._local import Local, Repaired
+from flexsum.sets._network import Network
 from flexsum.sets._source import Source
 from flexsum.sets._tree import Tree, no_tree
 from flexsum.solvers import _greedy

@@ -29,7 +29,8 @@ def _fix(devices: Devices, program: Program, budget: Budget) -> tuple[list[Term]
     """Terms that put every device on a schedule, and the last solve, which is of their total."""
     shuffled = np.random.default_rng(0).permutation(devices.size)
     sample, rest = np.sort(shuffled[:SAMPLE]), shuffled[SAMPLE:]
-    fixed, terms, seen = Response(np.zeros(devices.horizon)), [], {}
+    fixed, seen = Response(np.zeros(devices.horizon)), {}
+    terms: list[Term] = []
     quotes: list[Quote] = []
     duals = None
 

@@ -16,8 +16,9 @@ from flexsum.kernels._table import GAIN, Losses, Slots, carried
 from flexsum.sets import Fleet
 from flexsum.sets._build import pooled
 from flexsum.sets._devices import Devices, offsets_of
-from flexsum.sets._exchange import Exchange, Network
+from flexsum.sets._exchange import Exchange
 from flexsum.sets._local import Local
+from flexsum.sets._network import Network
 from flexsum.sets._tree import Limit, Tree
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._solve import solve

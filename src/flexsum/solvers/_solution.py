@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexsum._errors import InputError
+from flexsum.kernels._layout import spread
 from flexsum.sets import Fleet
 from flexsum.sets._source import CHUNK_DEVICES, Chunk, Mix, Quote, lifted_order, price_of
 
@@ -32,8 +33,7 @@ def matrix(chunks: Iterable[Chunk], fleet: Fleet, sparse: bool) -> Any:
         return stacked
     schedules = np.zeros((fleet.size, fleet.horizon))
     for first, offsets, step, energy in chunks:
-        rows = np.arange(first, first + len(offsets) - 1) * fleet.horizon
-        np.add.at(schedules.ravel(), np.repeat(rows, np.diff(offsets)) + step, energy)
+        spread(offsets, step, energy, schedules[first:])
     return schedules
 
 

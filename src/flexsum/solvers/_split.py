@@ -14,6 +14,7 @@ from flexsum._errors import Infeasible, Unsolved
 from flexsum.kernels._table import LOSSLESS, SWEEP, WEAR
 from flexsum.sets import Fleet
 from flexsum.sets._checks import per_step
+from flexsum.sets._devices import Devices
 from flexsum.sets._source import Quote
 from flexsum.sets._tree import describe_steps
 from flexsum.solvers._budget import Budget
@@ -91,7 +92,7 @@ def _within(fleet: Fleet, target: np.ndarray, band: float) -> Outcome:
     local = fleet._local
     losses = local.devices.table.losses.copy()
     losses[:, WEAR] = losses[:, SWEEP] != LOSSLESS
-    devices = replace(local.devices, table=local.devices.table._replace(losses=losses))
+    devices = Devices(fleet.horizon, local.devices.table._replace(losses=losses))
     pinned = Fleet(replace(local, devices=devices)).limited(target - band, target + band)
     return solve(pinned, Task(Bill(np.zeros(len(target)))), Budget(tolerance=0.1))
 

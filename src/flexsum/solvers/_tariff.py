@@ -9,6 +9,7 @@ import numpy as np
 
 from flexsum._errors import InputError
 from flexsum.kernels._envelope import envelope
+from flexsum.kernels._network import first_groups
 from flexsum.sets import Fleet
 from flexsum.sets._checks import per_step
 from flexsum.sets._local import Local
@@ -54,7 +55,7 @@ class _Meters:
     def __init__(self, local: Local, groups: np.ndarray) -> None:
         self.local, self.groups, self.shape = local, groups, (len(groups), local.devices.horizon)
         meter = np.zeros(len(local.tree.limits) + 1, int)
-        first = local.tree.firsts()
+        first = first_groups(local.tree.parent)
         for number, group in enumerate(groups[groups >= 0]):
             meter[first[group] : group + 1] = number
         self.of_device, self.of_slot = meter[local.tree.home], meter[local.slot_homes()]
