@@ -120,3 +120,10 @@ def test_the_money_adds_up_as_printed_and_a_shortfall_is_explained_at_the_top():
     assert re.findall(rb"<b>(.*?)</b>", page(plan))[:2] == [b"0.11", b"0.09"]
     plan = fx.schedule(pd.DataFrame([ev("car", 0, 2, 1, 3)]), price_series([1, 2]), limit=5)
     assert b'"alert">1 device cannot reach the target whatever the limits' in page(plan)
+
+
+@pytest.mark.parametrize("efficiency", [1, 0.9])
+def test_an_envelope_with_losses_is_called_an_outer_bound(efficiency):
+    car = ev("car", 0, 2, 5, None, discharge_kw=5, initial_kwh=5, charge_efficiency=efficiency)
+    plan = fx.schedule(pd.DataFrame([car]), price_series([1, 2]))
+    assert (b"rough outer bound" in page(plan)) == (efficiency < 1)

@@ -103,11 +103,11 @@ def _map(names: Any, z: np.ndarray, timeline: Timeline, unit: str, scale: dict[s
     }
     return figure(
         [trace | scale],
-        height + 72,
+        height + 80,
         xaxis=time_axis(timeline),
         yaxis=name_axis(labels, height // 12),
         hovermode="closest",
-        margin={"l": 80, "r": 16, "t": 36, "b": 36},
+        margin={"l": 80, "r": 16, "t": 36, "b": 44},
         hoverlabel={"bgcolor": "white", "bordercolor": style.BASELINE, "font": {"color": "#222"}},
     )
 

@@ -75,6 +75,7 @@ def _facts(plan: Plan, timeline: Timeline) -> dict[str, Any]:
         "minutes": f"{timeline.step / pd.Timedelta(minutes=1):g}",
         "energy": _words.number(summary["energy_kwh"], 0 if summary["energy_kwh"] > 100 else 1),
         "only_cars": bool((plan.devices["kind"] == "ev").all()),
+        "lossy": _has_losses(plan.devices),
         "long": timeline.long,
         "stride": timeline.whole.stride,
         "cards": _words.cards(plan, problems),
@@ -87,6 +88,12 @@ def _facts(plan: Plan, timeline: Timeline) -> dict[str, Any]:
         "tally": _words.tally(problems),
         "problem_count": len(problems),
     }
+
+
+def _has_losses(devices: pd.DataFrame) -> bool:
+    some = devices.reindex(columns=["charge_efficiency", "discharge_efficiency", "loss_per_hour"])
+    wasteful = (some.iloc[:, :2] < 1).any(axis=1) & (devices["discharge_kw"] > 0)
+    return bool((wasteful | (some["loss_per_hour"] > 0) | (devices["kind"] == "thermal")).any())
 
 
 def _packed(figures: dict[str, Figure]) -> str:
