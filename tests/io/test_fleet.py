@@ -295,6 +295,11 @@ def test_lists_inside_a_record_are_not_more_stays(write):
     assert fx.read_fleet(path)["energy_kwh"].tolist() == [5]
 
 
+def test_a_name_is_not_taken_for_a_row_of_units(write):
+    limits = fx.read_limits(write("group,parent,import_kw\nW,,\nA,W,5\n"))
+    assert limits["group"].tolist() == ["W", "A"]
+
+
 def test_limits(write):
     text = (
         "group;parent;Import (MW);export_kw;start;end\nfeeder;;0,07;inf;;\n"

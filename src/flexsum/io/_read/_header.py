@@ -67,8 +67,11 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
     if best is None or (filled[best] < 2 and usual > 2):
         return None, first, _joined(rows[:first])
     header, below = list(rows[best]), best + 1
-    if below < len(rows) and (_only_units(rows[below]) or _describes(rows[below], typed)):
-        for j, cell in enumerate(rows[below][: len(header)]):
+    under = rows[below] if below < len(rows) else []
+    # A group that is called W or C, with nothing beside it, is not a unit.
+    over_values = not typed or any(cell.strip() for j, cell in enumerate(under) if j in typed)
+    if over_values and (_only_units(under) or _describes(under, typed)):
+        for j, cell in enumerate(under[: len(header)]):
             unit = cell.strip(" ()[]")
             if (
                 unit not in NOTHING
