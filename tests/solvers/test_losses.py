@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import flexsum as fx
 from flexsum.solvers import _modes, _route
+from flexsum.sets import envelopes
 from tests import reference as ref
 
 routes = st.sampled_from(["direct", "master"])
@@ -148,3 +149,19 @@ def test_what_needs_a_g_polymatroid_says_so():
 def test_constant_efficiency_on_a_charger_is_only_a_rescaling():
     car = fx.Fleet.from_windows(2, 0, 2, 0, 8, e_lo=14, initial=5, charge_efficiency=0.9)
     assert car.exact and car.vertex([1, 2]) == pytest.approx([8, 2])
+
+
+@given(ref.seeds)
+def test_envelopes_hold_every_profile(seed):
+    rng = np.random.default_rng(seed)
+    site = ref.random_site(rng, lossy=True)
+    least, most, behind, ahead = envelopes(site.fleet())
+    for t in range(site.T):
+        u = fx.minimize(site.fleet(), np.where(np.arange(site.T) <= t, 1.0, 0.0)).profile
+        assert (least - 1e-9 <= u).all() and (u <= most + 1e-9).all()
+        assert (behind - 1e-9 <= u.cumsum()).all() and (u.cumsum() <= ahead + 1e-9).all()
+
+
+def test_a_lossy_battery_is_never_further_behind_than_it_holds():
+    battery = fx.Fleet.from_windows(48, 0, 48, -5, 5, -10, 0, discharge_efficiency=0.9)
+    assert envelopes(battery)[2].min() == pytest.approx(-9)

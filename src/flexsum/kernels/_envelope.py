@@ -21,7 +21,8 @@ def envelope(table: Table, which: np.ndarray, longest: int, horizon: int) -> np.
     """Rows of least and most energy per step, then of the steps by which its running total moves.
 
     A pass each way tightens the x bounds until every one is attained. With losses, x is not the
-    running total at the meter, which is then bounded by the sum of the bounds per step.
+    running total at the meter, which is then bounded by the sum of the bounds per step. But
+    steady efficiencies only add to it, so it is also at least what would store x_lo at one go.
     """
     slots, losses, rows = new_slots(longest), new_losses(longest), np.zeros((4, horizon))
     step, u_lo, u_hi, x_lo, x_hi = slots
@@ -29,9 +30,11 @@ def envelope(table: Table, which: np.ndarray, longest: int, horizon: int) -> np.
     for device in which:
         count = unpack(table, device, slots)
         unpack_losses(table, device, count, slots, losses)
-        lo, hi, lossless = 0.0, 0.0, True
+        lo, hi, lossless, steady = 0.0, 0.0, True, True
         for k in range(count):
             lossless &= eta_in[k] == 1 and eta_out[k] == 1 and keep[k] == 1
+            steady &= eta_in[k] == eta_in[0] and eta_out[k] == eta_out[0] and keep[k] == 1
+            steady &= eta_in[k] * eta_out[k] <= 1
             u_lo[k] = stored(u_lo[k], eta_in[k], eta_out[k])
             u_hi[k] = stored(u_hi[k], eta_in[k], eta_out[k])
             lo = x_lo[k] = max(x_lo[k], keep[k] * lo + u_lo[k])
@@ -41,13 +44,15 @@ def envelope(table: Table, which: np.ndarray, longest: int, horizon: int) -> np.
             dust = 0.0 if keep[k] == 1 else 1e-14 * (abs(x_lo[k]) + abs(x_hi[k]))
             x_lo[k - 1] = max(x_lo[k - 1], (x_lo[k] - u_hi[k] - dust) / keep[k])
             x_hi[k - 1] = min(x_hi[k - 1], (x_hi[k] - u_lo[k] + dust) / keep[k])
-        lo = hi = 0.0
+        lo = hi = drawn = 0.0
         for k in range(count):
             least = metered(max(u_lo[k], x_lo[k] - keep[k] * hi), eta_in[k], eta_out[k])
             most = metered(min(u_hi[k], x_hi[k] - keep[k] * lo), eta_in[k], eta_out[k])
             rows[0, step[k]] += least
             rows[1, step[k]] += most
-            rows[2, step[k]] += x_lo[k] - lo if lossless else least
+            rise = max(least, metered(x_lo[k], eta_in[k], eta_out[k]) - drawn) if steady else least
+            drawn += rise
+            rows[2, step[k]] += x_lo[k] - lo if lossless else rise
             rows[3, step[k]] += x_hi[k] - hi if lossless else most
             lo, hi = x_lo[k], x_hi[k]
     return rows

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from flexsum.sets._source import Chunk, Mix, Quote, Response, lifted_order, rank
 
 NO_LOSS = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0, columns.LOSSLESS])
 SETTLE_DEVICES = 20_000
+_NOTHING = np.empty(0)
 
 Term = tuple[float, Quote, np.ndarray | None]
 """A weight, a quote, and the devices (ascending; None for all) that follow it with that weight."""
@@ -85,35 +87,49 @@ class Devices:
         arrays = steps[pool], bounds[pool], losses[own], slot_losses[pool]
         return Devices(self.horizon, Table(windows[own], offsets - offsets[0], *arrays))
 
-    def respond(self, quote: Quote, which: np.ndarray | None = None) -> Response:
-        return self._sweep(quote, which, 0.0, np.empty(0), np.empty(0))
+    def take(self, which: np.ndarray) -> Devices:
+        """A copy of the devices `which`."""
+        windows, offsets, steps, bounds, losses, slot_losses = self.table
+        counts = offsets[which + 1] - offsets[which]
+        pool = runs(offsets[which], counts)
+        lossy = (losses, slot_losses) if self.exact else (losses[which], slot_losses[pool])
+        table = Table(windows[which], offsets_of(counts), steps[pool], bounds[pool], *lossy)
+        return Devices(self.horizon, table)
 
-    def _sweep(
-        self,
-        quote: Quote,
-        which: np.ndarray | None,
-        weight: float,
-        energy: np.ndarray,
-        discharged: np.ndarray,
-    ) -> Response:
-        which = np.arange(self.size) if which is None else which
-        ranks, table, starts = ranks_of(lifted_order(quote.price)), self.table, self.offsets
-        price, own_weight = np.array(quote.price, float), float(quote.own_weight)
+    def respond(self, quote: Quote) -> Response:
+        return self._sweep([(1.0, quote, None)], _NOTHING, _NOTHING)
 
-        def job(shard: np.ndarray) -> tuple[float, Response]:
+    def respond_terms(self, terms: Sequence[Term]) -> Response:
+        """The total of terms that share no device."""
+        return self._sweep(terms, _NOTHING, _NOTHING)
+
+    def _sweep(self, terms: Sequence[Term], energy: np.ndarray, discharged: np.ndarray) -> Response:
+        """Total some terms that share no device, and add their schedules to the arrays given."""
+        table, starts, tasks, swept = self.table, self.offsets, [], 0
+        for weight, (price, own_weight), which in terms:
+            which = np.arange(self.size) if which is None else which
+            quote = np.array(price, float), ranks_of(lifted_order(price)), float(own_weight)
+            tasks += [(shard, float(weight), quote) for shard in shards(which)]
+            swept += len(which)
+
+        def job(task: tuple[np.ndarray, float, Any]) -> tuple[float, Response]:
+            shard, weight, (price, ranks, own_weight) = task
             if self.exact:
-                return 1.0, Response(sweep_devices(table, shard, ranks, weight, starts, energy))
+                return weight, Response(sweep_devices(table, shard, ranks, weight, starts, energy))
             arguments = price, ranks, own_weight, weight, starts, energy, discharged
-            return 1.0, Response(*sweep_lossy_devices(table, shard, self.longest, *arguments))
+            return weight, Response(*sweep_lossy_devices(table, shard, self.longest, *arguments))
 
-        work = self.slots * len(which) // max(self.size, 1) * (1 if self.exact else 3)
-        return total(run(job, shards(which), work), self.horizon)
+        work = self.slots * swept // max(self.size, 1) * (1 if self.exact else 3)
+        return total(run(job, tasks, work), self.horizon)
 
     def relaxed_schedules(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
         """Net energy by slot; and discharge by slot, which only a table with losses has."""
         energy, discharged = np.zeros(self.slots), np.zeros(0 if self.exact else self.slots)
-        for weight, quote, which in terms:
-            self._sweep(quote, which, float(weight), energy, discharged)
+        # A device that follows one quote with all its weight is in no other term.
+        self._sweep([term for term in terms if term[0] == 1], energy, discharged)
+        for term in terms:
+            if term[0] != 1:
+                self._sweep([term], energy, discharged)
         return energy, discharged
 
     def settle_schedules(self, energy: np.ndarray, discharged: np.ndarray) -> Response:

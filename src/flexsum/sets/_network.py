@@ -8,8 +8,9 @@ import numpy as np
 
 from flexsum.kernels._network import Graph, Groups, arrange, lay_out
 from flexsum.sets._devices import Devices
-from flexsum.sets._tree import Tree
+from flexsum.sets._tree import Limit, Tree
 
+_OPEN = Limit(-np.inf, np.inf)
 BRANCHES = 8  # independent subtrees are repaired in at most this many batches
 
 
@@ -18,8 +19,8 @@ def _limit_arrays(tree: Tree, horizon: int) -> tuple[np.ndarray, np.ndarray, np.
     limits: list[float] = []
     limit_row: list[int] = []
     rows: list[np.ndarray] = []
-    for limit in (*tree.limits, (-np.inf, np.inf)):
-        for side, bound in enumerate((limit[0], limit[1])):
+    for limit in (*tree.limits, _OPEN):
+        for side, bound in enumerate((limit.lower, limit.upper)):
             if isinstance(bound, np.ndarray):
                 limits.append(bound.min() if side else bound.max())
                 limit_row.append(len(rows))

@@ -103,7 +103,7 @@ class Master:
                 kept = np.maximum(self.values, 0)
                 if np.abs(kept @ columns[self.members] - self.rhs).max() <= ACCURACY:
                     values = np.bincount(self.members, kept, self.count)
-                    return Optimum(values[self.slacks :], self.duals.copy(), cost @ values)
+                    return Optimum(values[self.slacks :], self.duals.copy(), float(cost @ values))
             if status != UNFINISHED and not self.pivots:
                 return None
             self.pivots = FRESH_PIVOTS

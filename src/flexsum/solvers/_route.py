@@ -16,7 +16,9 @@ from flexsum.solvers import _greedy
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._task import Bill, Level, Outcome, Smooth, Task
 
-SAMPLED_DEVICES = 60_000  # from here on, sampling beats repair, which is then memory-bound
+SAMPLED_DEVICES = 16_000  # from here on, sampling beats Dantzig-Wolfe
+COUPLED_DEVICES = 200_000  # or, with rows of C, whose multipliers move at every solve
+REPAIRED_SLOTS = 10_000_000  # from here on it beats repair, which is then memory-bound
 SAMPLED_STEPS = 200
 MASTER_ROWS = 200  # a master of up to this many rows is always fast
 SLOTS_PER_ROW = 150  # beyond that, it needs this many slots for each row to beat one LP
@@ -61,13 +63,14 @@ def _only_fleet_rows(local: Local, task: Task) -> bool:
 
 def _worth_sampling(fleet: Fleet, task: Task, budget: Budget) -> bool:
     return (
-        fleet.size >= SAMPLED_DEVICES
+        fleet.size >= (SAMPLED_DEVICES if task.C is None else COUPLED_DEVICES)
         and fleet.horizon <= SAMPLED_STEPS
         and fleet._is_local
-        and budget.tolerance >= 1e-8
+        and budget.tolerance >= 1e-7
         and not isinstance(task.goal, Smooth)
         and (task.C is not None or fleet._local.limited or not _is_linear(task))
         and _only_fleet_rows(fleet._local, task)
+        and (task.C is not None or not fleet.exact or fleet._local.devices.slots > REPAIRED_SLOTS)
     )
 
 

@@ -3,11 +3,13 @@
 A random sample stands in for all devices that are still undecided. After each solve, a share of
 them is fixed on the sample's vertices, in numbers proportional to the weights. What they really
 draw corrects the next solve, and in the last one the sample absorbs what error is left. One sweep
-of the whole fleet proves the gap; if it is too wide, Dantzig-Wolfe carries on from there.
+of the whole fleet proves the gap. That falls as the sample grows, so if it is too wide, a larger
+sample starts again.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -21,56 +23,94 @@ from flexsum.solvers._dantzig_wolfe import Column, Mixture, dantzig_wolfe
 from flexsum.solvers._program import Program, formulate, step_cells
 from flexsum.solvers._task import Outcome, Task
 
-SAMPLE = 8_000
+SAMPLE = 8_000  # enough for a gap of 1e-6 on the standard fleet
+GROWTH = 3
+PILOT = 8  # a sample this many times smaller finds the first prices
 FIXED_SHARE = 0.4
 
 
-def _fix(devices: Devices, program: Program, budget: Budget) -> tuple[list[Term], Mixture]:
-    """Terms that put every device on a schedule, and the last solve, which is of their total."""
-    shuffled = np.random.default_rng(0).permutation(devices.size)
-    sample, rest = np.sort(shuffled[:SAMPLE]), shuffled[SAMPLE:]
-    fixed, seen = Response(np.zeros(devices.horizon)), {}
-    terms: list[Term] = []
-    quotes: list[Quote] = []
-    duals = None
+class _Sampler:
+    """Each solve starts from the quotes and multipliers of the one before."""
 
-    def respond(quote: Quote) -> Response:
-        key = quote.price.tobytes(), quote.own_weight
-        if key not in seen:
-            seen[key] = devices.respond(quote, sample)
-        return total([(1.0, fixed), (1 + len(rest) / SAMPLE, seen[key])], devices.horizon)
+    def __init__(self, devices: Devices, program: Program, budget: Budget) -> None:
+        self.devices, self.program = devices, program
+        self.budget = budget.quiet(0.2 * budget.tolerance)
+        self.shuffled = np.random.default_rng(0).permutation(devices.size)
+        self.quotes: list[Quote] = []
+        self.duals: np.ndarray | None = None
 
-    while True:
-        columns = [Column(quote, respond(quote)) for quote in quotes]
-        found = dantzig_wolfe(respond, program, budget, columns, duals)
-        weights, quotes = np.array([w for w, _ in found.mix]), [quote for _, quote in found.mix]
-        if not len(rest):
-            return terms + [(weight, quote, sample) for weight, quote in found.mix], found
-        count = len(rest) if len(rest) < SAMPLE / 2 else int(FIXED_SHARE * len(rest))
-        blocks = np.split(rest[:count], np.rint(count * weights.cumsum()[:-1]).astype(int))
-        new = [(1.0, q, np.sort(b)) for q, b in zip(quotes, blocks, strict=True) if len(b)]
-        drawn = [(1.0, devices.respond(quote, block)) for _, quote, block in new]
-        fixed, rest, duals = (
-            total([(1.0, fixed), *drawn], devices.horizon),
-            rest[count:],
-            found.duals,
+    def draw(self, size: int) -> None:
+        self.sample, self.rest = np.sort(self.shuffled[:size]), self.shuffled[size:]
+        self.drawn, self.fixed = (
+            self.devices.take(self.sample),
+            Response(np.zeros(self.devices.horizon)),
         )
-        terms += new
+        self.seen: dict[bytes, Response] = {}
+
+    def _respond(self, quote: Quote) -> Response:
+        key = np.append(quote.price, quote.own_weight).tobytes()
+        if key not in self.seen:
+            self.seen[key] = self.drawn.respond(quote)
+        stands_for = 1 + len(self.rest) / len(self.sample)
+        return total([(1.0, self.fixed), (stands_for, self.seen[key])], self.devices.horizon)
+
+    def solve(self) -> Mixture:
+        columns = [Column(quote, self._respond(quote)) for quote in self.quotes]
+        found = dantzig_wolfe(self._respond, self.program, self.budget, columns, self.duals)
+        self.quotes, self.duals = [quote for _, quote in found.mix], found.duals
+        return found
+
+    def fix(self) -> tuple[list[Term], Mixture]:
+        """Terms that give every device a schedule, and the last solve, which is of their total."""
+        terms: list[Term] = []
+        while len(rest := self.rest):
+            weights = np.array([weight for weight, _ in self.solve().mix])
+            count = len(rest) if 2 * len(rest) < len(self.sample) else int(FIXED_SHARE * len(rest))
+            cuts = np.rint(count * weights.cumsum()[:-1]).astype(int)
+            blocks = zip(self.quotes, np.split(rest[: max(count, 1)], cuts), strict=True)
+            new: list[Term] = [
+                (1.0, quote, np.sort(block)) for quote, block in blocks if len(block)
+            ]
+            drawn = (1.0, self.devices.respond_terms(new))
+            self.fixed = total([(1.0, self.fixed), drawn], self.devices.horizon)
+            self.rest, terms = rest[max(count, 1) :], terms + new
+        found = self.solve()
+        return terms + [(weight, quote, self.sample) for weight, quote in found.mix], found
 
 
 def sample_and_fix(local: Local, task: Task, budget: Budget) -> Outcome | None:
-    """None if the sample cannot keep the limits, which proves nothing about the fleet."""
+    """None if no sample reaches the tolerance or keeps the limits, which proves nothing."""
     devices = local.devices
     program = formulate(step_cells(devices.horizon, local.tree), task)
-    try:
-        terms, found = _fix(devices, program, budget.quiet(0.2 * budget.tolerance))
-    except (Infeasible, Unsolved):
-        return None
-    plan = Column(Quote(np.empty(0)), found.response)
-    found = dantzig_wolfe(devices.respond, program, budget, [plan], found.duals)
-    terms = [(found.weights[0] * weight, quote, which) for weight, quote, which in terms]
-    terms += [(weight, quote, None) for weight, quote in found.mix if quote is not plan.quote]
-    settled = found.response if devices.exact else devices.settle_terms(terms)
+    sampler, size = _Sampler(devices, program, budget), SAMPLE
+    with suppress(Infeasible, Unsolved):
+        sampler.draw(size // PILOT)
+        sampler.solve()
+    while 2 * size <= devices.size:
+        sampler.draw(size)
+        size *= GROWTH
+        try:
+            terms, found = sampler.fix()
+        except (Infeasible, Unsolved):
+            continue
+        bound, value = (
+            program.lagrangian(devices.respond, found.duals)[0],
+            program.value(found.response),
+        )
+        budget.report(value, bound)
+        if budget.met(value, bound, found.scale) or budget.expired:
+            return _outcome(sampler, task, terms, found._replace(bound=bound))
+    return None
+
+
+def _outcome(sampler: _Sampler, task: Task, terms: list[Term], found: Mixture) -> Outcome:
+    devices, program = sampler.devices, sampler.program
+    settled = relaxed = found.response
+    if not devices.exact and any(quote.price.min() < 0 for _, quote, _ in terms):
+        settled = devices.settle_terms(terms)
+    elif not devices.exact:  # only a device that mixes its vertices can then burn energy
+        parts = [(1.0, sampler.fixed), (1.0, sampler.drawn.settle(found.mix))]
+        settled = total(parts, devices.horizon)
     return Outcome(
         settled.profile,
         program.value(settled),
@@ -82,5 +122,5 @@ def sample_and_fix(local: Local, task: Task, budget: Budget) -> Outcome | None:
         burning=None if devices.exact else partial(devices.relaxed_schedules, terms),
         valid=program.holds(settled.profile, found.size),
         own_cost=settled.own_cost,
-        relaxed=found.response,
+        relaxed=relaxed,
     )
