@@ -1,6 +1,6 @@
 """Rounds and bytes per round on a Dask cluster of worker processes on this machine.
 
-    python -m benchmarks.cluster [--workers 2] [--sizes 10000x4 100000x4 1000000x4 1000000x40]
+    python -m benchmarks.cluster [--workers 2] [--sizes 10000x4 100000x4 100000x40]
 
 A size is devices x shards. Workers make their own shards of the standard fleet, which is solved
 under the standard limit. Bytes are those of every message that any process of the cluster sends,
@@ -21,7 +21,7 @@ from benchmarks import pages
 from benchmarks.instances import standard_fleet, standard_limit, standard_price
 from flexsum.integrations.dask import distribute
 
-SIZES = ("10000x4", "100000x4", "1000000x4", "1000000x40")
+SIZES = ("10000x4", "100000x4", "100000x40")
 
 
 @contextmanager
@@ -91,14 +91,14 @@ def measure(client: Client, devices: int, count: int) -> list[str]:
     shards = [client.submit(_shard, devices // count, seed) for seed in range(count)]
     fleet, price = distribute(client, shards), standard_price()
     limit, source = standard_limit(fleet, price), _Counted(fleet._source)
-    before, began = traffic(), time.perf_counter()
+    before = traffic()
     solution = fx.minimize(fx.Fleet(source).limited(upper=limit), price)
-    seconds, sent = time.perf_counter() - began, traffic() - before
+    sent = traffic() - before
     memory, sweep = map(sum, zip(*client.gather(client.map(_footprint, shards)), strict=True))
     return [
         *(f"{devices:,}", str(count), str(source.rounds), f"{solution.gap:.0e}"),
         *(f"{pages.number(sent / source.rounds / k / 1e3)} kB" for k in (1, count)),
-        *map(pages.duration, (sweep, seconds / source.rounds, seconds)),
+        pages.duration(sweep),
         f"{memory / devices:.0f} B",
     ]
 
@@ -110,7 +110,7 @@ def main() -> None:
     arguments = parser.parse_args()
     sizes = [tuple(map(int, size.split("x"))) for size in arguments.sizes]
     header = ["Devices", "Shards", "Rounds", "Gap", "Sent per round", "Per round and shard"]
-    header += ["One sweep, on one core", "One round", "Solve", "Memory per device"]
+    header += ["Processor time of one sweep", "Memory per device"]
     with loopback(arguments.workers) as client:
         _count_messages()
         client.run(_count_messages)

@@ -6,6 +6,7 @@ import pickle
 import signal
 import socket
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,7 @@ distributed = pytest.importorskip("distributed")
 
 from benchmarks.cluster import loopback  # noqa: E402
 from flexsum.integrations import dask  # noqa: E402
-from flexsum.integrations.dask import _client, _shards  # noqa: E402
+from flexsum.integrations.dask import _client, _part, _shards  # noqa: E402
 
 T = 12
 PRICE = standard_price(T)
@@ -276,6 +277,26 @@ def test_the_audit_withholds_schedules_that_break_a_shared_limit(client, monkeyp
     monkeypatch.setattr("flexsum.integrations.dask._master.energy_ranges", ranges)
     with pytest.raises(fx.Unsolved, match=r"failed its audit.*the fleet is .* over its import"):
         planned(partial(dask.schedule, client), limit=20)
+
+
+def overdrawn(mix, part):
+    scheduled = _part.follow(mix, part)
+    return replace(scheduled, chunks=[c._replace(energy=3 * c.energy) for c in scheduled.chunks])
+
+
+def test_a_workers_audit_withholds_schedules_that_break_a_device(client, monkeypatch):
+    monkeypatch.setattr("flexsum.integrations.dask._solve.follow", overdrawn)
+    with pytest.raises(fx.Unsolved, match=r"failed its audit.*the schedule of Row"):
+        planned(partial(dask.schedule, client), limit=50)
+
+
+def test_schedules_other_than_the_audited_ones_are_not_written(client):
+    plan = planned(partial(dask.schedule, client))
+    other = planned(partial(dask.schedule, client), group_limit=5)
+    swapped = replace(plan, _remote=replace(plan._remote, schedules=other._remote.schedules))
+    with pytest.raises(fx.Unsolved, match="came out differently"):
+        fx.save_plan(swapped, "out")
+    assert not contents(".")
 
 
 def command(client, *options):

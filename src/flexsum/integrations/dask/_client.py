@@ -16,21 +16,16 @@ CONNECT_SECONDS = 10
 
 @contextmanager
 def connected(address: str) -> Iterator[Client]:
-    """A client for the command line, on which Dask's own logs and tracebacks stay silent."""
-    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    levels = [log.level for log in logs]
+    """A client for the command line. Dask's own logs and tracebacks are silenced for good,
+    because some come only when the process ends."""
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    client = _connect(address)
     try:
-        for log in logs:
-            log.setLevel(logging.CRITICAL + 1)
-        client = _connect(address)
-        try:
-            yield client
-        finally:
-            with suppress(OSError):
-                client.close()
+        yield client
     finally:
-        for log, level in zip(logs, levels, strict=True):
-            log.setLevel(level)
+        with suppress(OSError):
+            client.close()
 
 
 def _connect(address: str) -> Client:

@@ -12,7 +12,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures as threads
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import cycle
 from time import monotonic
@@ -53,6 +53,17 @@ def _run(shard: Any, job: bytes) -> Any:
 
 def _key(verb: str) -> str:
     return f"flexsum-{verb}-{uuid4().hex}"
+
+
+def _finished(futures: Sequence[Future]) -> bool:
+    """Wait for them, unless one takes a while. Nothing is fetched."""
+    try:
+        for future in futures:
+            if not future.done():
+                future.exception(CHECK_SECONDS)
+    except TimeoutError:
+        return False
+    return True
 
 
 def place(client: Client, shards: Iterable[Any]) -> list[Future]:
@@ -133,10 +144,7 @@ class Shards(Generic[Shard]):
         """The worker of each shard, once they are all in memory."""
         staffed = monotonic()
         while self._homes is None:
-            with suppress(TimeoutError):
-                for future in self.futures:
-                    if not future.done():
-                        future.exception(CHECK_SECONDS)  # waits, and fetches nothing
+            _finished(self.futures)
             for future in self.futures:
                 if future.status in ("error", "cancelled"):
                     future.result()
@@ -153,6 +161,17 @@ class Shards(Generic[Shard]):
 
     def _gather(self, tasks: list[Future], homes: list[str]) -> list[Any] | None:
         """None if a shard has left its worker, where its task would wait for ever."""
+        try:
+            while not _finished(tasks):
+                if self._moved(homes):
+                    return None
+            return self._fetch(tasks, homes)
+        finally:
+            for task in tasks:
+                task.release()
+
+    def _fetch(self, tasks: list[Future], homes: list[str]) -> list[Any] | None:
+        """A worker may also die with its results, and a plain gather would never return."""
 
         async def gather() -> list[Any]:
             return await self._client.gather(tasks, asynchronous=True)
@@ -161,14 +180,16 @@ class Shards(Generic[Shard]):
         pending = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
         try:
             while not threads.wait([pending], CHECK_SECONDS).done:
-                if any(h not in now for h, now in zip(homes, self._holders(), strict=True)):
-                    self._homes = None
+                if self._moved(homes):
                     return None
             return pending.result()
         finally:
             pending.cancel()
-            for task in tasks:
-                task.release()
+
+    def _moved(self, homes: list[str]) -> bool:
+        if any(home not in now for home, now in zip(homes, self._holders(), strict=True)):
+            self._homes = None
+        return self._homes is not homes
 
     @contextmanager
     def _in_contact(self) -> Iterator[None]:
