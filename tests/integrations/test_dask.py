@@ -26,7 +26,7 @@ from benchmarks.cluster import loopback  # noqa: E402
 from flexsum.integrations import dask  # noqa: E402
 from flexsum.integrations.dask import _client, _part, _shards  # noqa: E402
 
-T = 12
+T = 8
 PRICE = standard_price(T)
 
 
@@ -153,7 +153,7 @@ def test_what_cannot_be_distributed_is_refused(client):
         (short, "a list"),
         ([short, "cars"], r"fleets\[1\] has the type str"),
         ([client.submit(int)], r"fleets\[0\] has the type int"),
-        ([short, shards()[0]], r"\[3, 12\]"),
+        ([short, shards()[0]], r"\[3, 8\]"),
         ([switched], "minimum"),
         ([dask.distribute(client, [short])], "already"),
     ]:
@@ -241,12 +241,12 @@ def test_the_flattest_profile_is_the_local_one(client):
 
 
 def test_a_shortfall_respects_priority_and_is_spread(client):
-    cars = table(*[ev(10, 16, priority=int(number == 2)) for number in range(5)])
-    plan = dask.schedule(client, cars, series([1, 2, 3, 4]), step="1h", limit=10)
-    assert plan.devices["shortfall_kwh"].tolist() == approx([10, 10, 0, 10, 10], abs=1e-6)
+    cars = table(*[ev(10, 4, priority=int(number == 2)) for number in range(5)])
+    plan = dask.schedule(client, cars, series([1]), step="1h", limit=19)
+    assert plan.devices["shortfall_kwh"].tolist() == approx([0.25, 0.25, 0, 0.25, 0.25], abs=1e-6)
     assert plan.summary["explanations"][0]["needed_kw"] == approx(20)
-    with pytest.raises(fx.Infeasible, match="40 kWh cannot be delivered"):
-        dask.schedule(client, cars, series([1, 2, 3, 4]), step="1h", limit=10, strict=True)
+    with pytest.raises(fx.Infeasible, match="1 kWh cannot be delivered"):
+        dask.schedule(client, cars[:1], series([1]), step="1h", limit=3, strict=True)
 
 
 @pytest.mark.parametrize("options", [{"group_limit": 2}, {"group_limit": 2, "limit": 50}])
@@ -301,7 +301,7 @@ def test_schedules_other_than_the_audited_ones_are_not_written(client):
 
 def command(client, *options):
     where = () if client is None else ("--scheduler", client.scheduler.address)
-    fleet = DEPOT, "--prices", PRICES, "--step", "1h", "--limit", 300
+    fleet = DEPOT, "--prices", PRICES, "--step", "4h", "--limit", 200
     return run("schedule", *fleet, *where, "--json", "--out", "out", *options)
 
 
@@ -310,6 +310,7 @@ def test_the_command_writes_parts_that_open_and_are_replaced(client):
     names = set(contents("out"))
     summary = command(client, "--parquet").json
     assert summary["cost"] == approx(local["cost"], rel=3e-6)
+    assert (summary["status"], summary["peak_kw"]) == ("optimal", approx(200))
     parts = {f"schedules.parquet/part-0000{number}.parquet" for number in range(4)}
     assert set(contents("out")) == names | parts | {"report.html"}
     plan = fx.load_plan("out")

@@ -16,10 +16,14 @@ CONNECT_SECONDS = 10
 
 @contextmanager
 def connected(address: str) -> Iterator[Client]:
-    """A client for the command line. Dask's own logs and tracebacks are silenced for good,
-    because some come only when the process ends."""
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    """A client for the command line.
+
+    Dask's own logs and tracebacks are silenced for good, since some come as the process ends.
+    """
+    for name in list(logging.root.manager.loggerDict):
+        if name.split(".")[0] in ("distributed", "tornado", "asyncio"):
+            log = logging.getLogger(name)
+            log.handlers, log.propagate = [logging.NullHandler()], False
     client = _connect(address)
     try:
         yield client

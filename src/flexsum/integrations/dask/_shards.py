@@ -213,7 +213,11 @@ class Shards(Generic[Shard]):
             raise self._lost() from error
 
     def _lost(self) -> ClusterFailure:
+        if self._client.status != "running":
+            return ClusterFailure(
+                "Contact with the Dask scheduler was lost. Restart it, and retry."
+            )
         return ClusterFailure(
-            "The cluster has lost devices that it cannot make again: the scheduler stopped, or a "
-            "worker died with scattered data. Try again; make futures with submit, not scatter."
+            "The cluster has lost devices that it cannot make again: a future was cancelled, or a "
+            "worker died with scattered data. Make futures with submit or map, not scatter."
         )
