@@ -104,6 +104,11 @@ class World:
             model.limit(kw, groups=SITES[name])
         return model, model.least_shortfall()
 
+    def share_out(self, model, plan, metered=False):
+        """Outside a g-polymatroid, who goes short changes the cost, and fairness comes first."""
+        if metered or self.lossy or "vehicle" in self.devices:
+            model.share_out(plan.devices)
+
     def schedule(self, **options):
         return fx.schedule(self.devices, self.series(self.prices), **self.options | options)
 
@@ -120,9 +125,7 @@ def agree(world, **tariff):
     plan = world.schedule(**options)
     summary = plan.summary
     assert summary["shortfall_kwh"] == approx(shortfall, abs=1e-5)
-    if tariff or world.lossy or world.devices.get("vehicle", pd.Series()).notna().any():
-        # Outside a g-polymatroid, who goes short changes the cost, and fairness comes first.
-        model.share_out(plan.devices)
+    world.share_out(model, plan, metered=bool(tariff))
     assert summary["cost"] == approx(model.minimum(model.bill(world.prices, **tariff)), abs=1e-4)
     assert summary["status"] == ("short" if shortfall > 1e-6 else "optimal")
 
@@ -152,7 +155,9 @@ def test_lowest_peak_then_lowest_cost(seed):
     world = World(seed, LOSSLESS)
     model, shortfall = world.model()
     assume(shortfall is not None)
-    summary = world.schedule(objective="peak").summary
+    plan = world.schedule(objective="peak")
+    summary = plan.summary
+    world.share_out(model, plan)
     assert summary["peak_kw"] == approx(model.minimum({model.level(): 1}, keep=True), abs=1e-5)
     assert summary["cost"] == approx(model.minimum(model.bill(world.prices)), abs=1e-4)
 
@@ -163,8 +168,10 @@ def test_negative_prices_and_minimum_current_stay_within_their_gap(seed):
     world.limit, world.sites = 12, {}
     model, shortfall = world.model(integer=True)
     assume(shortfall is not None)
-    summary = world.schedule().summary
+    plan = world.schedule()
+    summary = plan.summary
     assert summary["shortfall_kwh"] == approx(shortfall, abs=1e-4)
+    world.share_out(model, plan)
     least = model.minimum(model.bill(world.prices))
     assert least - 1e-4 <= summary["cost"] <= least + summary["gap"] * max(abs(least), 10) + 1e-4
 
