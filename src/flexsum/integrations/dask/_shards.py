@@ -51,6 +51,11 @@ def _run(shard: Any, job: bytes) -> Any:
         return _Refusal(error)
 
 
+def _remembered(keys: list[Any], dask_scheduler: Any = None) -> bool:
+    """Whether the scheduler can make these again. It forgets what has no recipe."""
+    return all(key in dask_scheduler.tasks for key in keys)
+
+
 def _key(verb: str) -> str:
     return f"flexsum-{verb}-{uuid4().hex}"
 
@@ -148,6 +153,9 @@ class Shards(Generic[Shard]):
             for future in self.futures:
                 if future.status in ("error", "cancelled"):
                     future.result()
+            lost = [future.key for future in self.futures if future.status == "lost"]
+            if lost and not self._client.run_on_scheduler(_remembered, lost):
+                raise self._lost()
             if all(holders := self._holders()):
                 self._homes = [min(workers) for workers in holders]
             elif self._client.nthreads():
