@@ -201,11 +201,13 @@ class Model:
         P = sparse.csc_matrix(np.triu(self.profile.T @ Q @ self.profile))
         cones = [clarabel.NonnegativeConeT(len(b))]
         cost = c @ self.profile + own * self.wear
-        answer = clarabel.DefaultSolver(
-            P, cost, sparse.csc_matrix(A), b + 1e-11, cones, settings
-        ).solve()
-        assert "Solved" in str(answer.status)
-        return answer.obj_val
+        A, answers = sparse.csc_matrix(A), []
+        for settings.max_step_fraction in (0.99, 0.9, 0.7):  # shorter steps, where it stalls
+            answers.append(clarabel.DefaultSolver(P, cost, A, b + 1e-11, cones, settings).solve())
+            if str(answers[-1].status) == "Solved":
+                return answers[-1].obj_val
+        answers = [answer for answer in answers if str(answer.status) == "AlmostSolved"]
+        return min(answers, key=lambda answer: abs(answer.obj_val - answer.obj_val_dual)).obj_val
 
 
 def cheapest(site, price, C=None, d=None, integer=False):

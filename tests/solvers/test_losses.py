@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexsum as fx
-from flexsum.solvers import _modes, _route
 from flexsum.sets import envelopes
+from flexsum.solvers import _modes, _route
 from tests import reference as ref
 
 routes = st.sampled_from(["direct", "master"])

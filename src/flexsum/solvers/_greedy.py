@@ -39,7 +39,9 @@ def _billed(fleet: Fleet, goal: Bill) -> tuple[Outcome, Exchange]:
     quote = Quote(goal.price if meters is None else np.zeros(fleet.horizon))
     state = source.exchange(quote)
     profile, vertices = state.profile, [(1.0, quote)] if meters is None else None
-    value, scale = quote.price @ profile + source.bills(state), np.abs(goal.price) @ np.abs(profile)
+    # On a long horizon, a dot product would wake the threads of BLAS.
+    value = (quote.price * profile).sum() + source.bills(state)
+    scale = np.abs(goal.price * profile).sum()
     return Outcome(profile, value, value, scale, "exchange", state.chunks, vertices=vertices), state
 
 

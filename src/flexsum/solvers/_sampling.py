@@ -27,6 +27,7 @@ SAMPLE = 8_000  # enough for a gap of 1e-6 on the standard fleet
 GROWTH = 3
 PILOT = 8  # a sample this many times smaller finds the first prices
 FIXED_SHARE = 0.4
+MOST_FAILURES = 2  # samples that cannot keep the limits, before the whole fleet is asked
 
 
 class _Sampler:
@@ -82,16 +83,17 @@ def sample_and_fix(local: Local, task: Task, budget: Budget) -> Outcome | None:
     """None if no sample reaches the tolerance or keeps the limits, which proves nothing."""
     devices = local.devices
     program = formulate(step_cells(devices.horizon, local.tree), task)
-    sampler, size = _Sampler(devices, program, budget), SAMPLE
+    sampler, size, failures = _Sampler(devices, program, budget), SAMPLE, 0
     with suppress(Infeasible, Unsolved):
         sampler.draw(size // PILOT)
         sampler.solve()
-    while 2 * size <= devices.size:
+    while 2 * size <= devices.size and failures < MOST_FAILURES:
         sampler.draw(size)
         size *= GROWTH
         try:
             terms, found = sampler.fix()
         except (Infeasible, Unsolved):
+            failures += 1
             continue
         bound, value = (
             program.lagrangian(devices.respond, found.duals)[0],

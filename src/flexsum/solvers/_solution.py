@@ -27,8 +27,9 @@ def matrix(chunks: Iterable[Chunk], fleet: Fleet, sparse: bool) -> Any:
 
         blocks = [csr_array((0, fleet.horizon))]
         for _, offsets, step, energy in chunks:
-            blocks.append(csr_array((energy, step, offsets), (len(offsets) - 1, fleet.horizon)))
-        stacked = vstack(blocks, format="csr")
+            arrays = energy, step.copy(), offsets.copy()  # summing duplicates rewrites them
+            blocks.append(csr_array(arrays, (len(offsets) - 1, fleet.horizon)))
+        stacked = blocks[1] if len(blocks) == 2 else vstack(blocks, format="csr")
         stacked.sum_duplicates()
         return stacked
     schedules = np.zeros((fleet.size, fleet.horizon))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -36,11 +35,14 @@ TO_THE_END = Budget(tolerance=1e-12)
 def solution_of(fleet: Fleet, outcome: Outcome, budget: Budget) -> Solution:
     profile, vertices = frozen(outcome.profile + 0.0), outcome.vertices
 
-    @cache
+    known: list[Decomposition] = []
+
     def decomposition() -> Decomposition:
         if vertices is not None and len(vertices) <= fleet.horizon + 1:
             return labelled(vertices)
-        return _vertices(fleet, profile)
+        if not known:
+            known.append(_vertices(fleet, profile))
+        return known[0]
 
     value, bound = float(outcome.value), float(min(outcome.bound, outcome.value))
     report = *gap_and_status(outcome, budget), frozen(outcome.duals), outcome.method
