@@ -160,9 +160,10 @@ class Model:
 
     def share_out(self, devices):
         """No device may go shorter than in a plan's table."""
+        margin = 2e-5 if self.integer else 1e-6  # HiGHS fails on one that equals its tolerance
         for name, kwh in zip(devices["id"], devices["shortfall_kwh"], strict=True):
             if name in self.short_of:
-                self.require({self.short_of[name]: 1}, high=kwh + 1e-6)
+                self.require({self.short_of[name]: 1}, high=kwh + margin)
 
     def least_shortfall(self):
         """The total, served by priority, and kept from here on. None if there is no schedule."""
