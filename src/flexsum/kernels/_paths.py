@@ -154,7 +154,7 @@ def pull_directly(
         waiting -= 1
         v = w = pending[waiting]
         room, taken = flow.headroom[v], 0.0
-        while w < top:
+        while w < top and graph.slot_start[v] < graph.slot_start[v + 1]:
             w = graph.parent[w]
             room = min(room, flow.headroom[w])
         if room <= eps or work.level[v] == DEAD:
@@ -170,7 +170,7 @@ def pull_directly(
                     break
         w = v
         _raise_load(flow, w, taken)
-        while w < top:
+        while w < top and taken:
             w = graph.parent[w]
             _raise_load(flow, w, taken)
         for i in range(graph.child_start[v + 1] - 1, graph.child_start[v] - 1, -1):
