@@ -323,3 +323,16 @@ def test_limits(write):
     ]:
         with pytest.raises(fx.InputError, match=message):
             fx.read_limits(write(text.replace(old, new)), OSLO)
+
+
+def test_a_stay_that_shares_its_vehicles_battery_needs_no_energy(write):
+    rows = [
+        "vehicle,arrival,departure,max_kw,energy_kwh,capacity_kwh,initial_kwh,trip_kwh",
+        "van,2026-01-05 00:00,2026-01-05 01:00,11,,60,30,",
+        "van,2026-01-05 02:00,2026-01-05 03:00,11,,,,7",
+        "car,2026-01-05 02:00,2026-01-05 03:00,11,,,,",
+        ",2026-01-05 02:00,2026-01-05 03:00,11,,,,",
+    ]
+    fleet = fx.read_fleet(write("\n".join(rows)), tz="UTC")
+    assert fleet["line"].tolist() == [2, 3]
+    assert fx.schedule(fleet, 0.1).summary["energy_kwh"] == pytest.approx(7)

@@ -255,3 +255,9 @@ def test_the_scale_does_not_matter(seed, scale):
     scaled = world.schedule(limit=world.limit * scale).summary
     for key in ("cost", "shortfall_kwh", "baseline_cost"):
         assert scaled[key] / scale == approx(usual[key], abs=1e-6)
+
+
+def test_a_flat_profile_of_zero_has_no_gap():
+    world = World(299, ALL, lossy=True)
+    plan = fx.schedule(world.devices, objective="flat", **world.options)
+    assert plan.profile["power_kw"].abs().max() < 1e-9 and plan.summary["gap"] <= 1e-6

@@ -30,7 +30,8 @@ def of_plan(plan: Any) -> Iterator[str]:
 def of_replay(replay: Any) -> Iterator[str]:
     summary = replay.summary
     yield _headline("Replay", summary, replay.plan.settings)
-    yield f"Planned {summary['replans']:,} times, with no knowledge of later arrivals."
+    times = "once" if summary["replans"] == 1 else f"{summary['replans']:,} times"
+    yield f"Planned {times}, with no knowledge of later arrivals."
     yield ""
     runs = replay.comparison.set_index("run").loc[["baseline", "replay", "foresight"]]
     labels = {

@@ -30,7 +30,7 @@ class CellPricing:
     cells: Cells
 
     @cached_property
-    def _slots(self) -> tuple[Slots, Losses]:
+    def slots(self) -> tuple[Slots, Losses]:
         return self.devices.spelt_out()
 
     @cached_property
@@ -44,7 +44,7 @@ class CellPricing:
     def schedules(self, quote: Quote) -> tuple[np.ndarray, np.ndarray]:
         devices, wear = self.devices, quote.own_weight * self.devices.wear
         price = quote.price[self.cell]
-        return sweep_slots(devices.offsets, *self._slots, wear, price, devices.longest)
+        return sweep_slots(devices.offsets, *self.slots, wear, price, devices.longest)
 
     def total(self, energy: np.ndarray, discharged: np.ndarray) -> Response:
         cells = np.bincount(self.cell, energy, len(self.cells.step)).astype(float)
@@ -133,7 +133,10 @@ def from_slots(
     bound, _, response = tangent.lagrangian(pricing.respond, duals)
     bound, scale = bound + offset, max(tangent.scale(r.profile) for r in (relaxed, response))
     if isinstance(goal, Smooth) and goal.target is not None:
-        bound, scale = max(bound, 0.0), distance_scale(goal.target, to_profile @ response.profile)
+        # Where the target and the answer are both 0, only the devices tell what is rounding.
+        dust = 1e-6 * max(np.abs(side).max(initial=0) for side in pricing.slots[0][1:3])
+        vertex = np.append(to_profile @ response.profile, dust)
+        bound, scale = max(bound, 0.0), distance_scale(goal.target, vertex)
     size = float(max(np.abs(to_profile @ r.profile).max() for r in (relaxed, response)))
     size = max(size, float(np.abs(energy).max(initial=0)))
     return Outcome(

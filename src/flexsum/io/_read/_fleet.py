@@ -328,6 +328,9 @@ def _skip_bad_numbers(
     if "energy_kwh" in frame:
         cars, energy = (frame["kind"] == "ev").to_numpy(), frame["energy_kwh"].to_numpy()
         stored = frame.filter(["capacity_kwh", "target_kwh"]).notna().any(axis=1).to_numpy()
+        if "vehicle" in frame:  # one stay gives the battery for all
+            sharing = frame["vehicle"][stored & np.isnan(energy)].dropna()
+            stored = stored | frame["vehicle"].isin(sharing[sharing != ""]).to_numpy()
         two_way = frame["discharge_kw"].to_numpy() > 0 if "discharge_kw" in frame else False
         skips.add(cars & np.isnan(energy) & ~stored, "no energy")
         skips.add(cars & (energy < 0) & ~np.asarray(two_way), "negative energy")

@@ -147,7 +147,7 @@ FIELDS = {
     "energy_kwh": Field(
         "energy",
         (
-            _phrase(_ENERGY + " total volume menge", _AMOUNT + _STAY + _CHARGING),
+            _phrase(_ENERGY + " total volume menge el electricity", _AMOUNT + _STAY + _CHARGING),
             _phrase("requested required needed demand bedarf", _ENERGY),
         ),
         True,
