@@ -134,3 +134,10 @@ def test_ctrl_c_raises_the_flag_that_stops_a_repair(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert stopped.wait(200) and loads[0] > 1.9 * problem.limit  # nothing was repaired
+
+
+def test_a_second_pass_corrects_what_the_sample_misjudged(sampled, monkeypatch):
+    monkeypatch.setattr(_sampling, "GROWTH", 1_000)
+    fleet, gaps = limited(14_000)[1], []
+    found = fx.minimize(fleet, PRICE, tolerance=1e-5, progress=lambda v, b: gaps.append(1 - b / v))
+    assert found.method == "sample and fix" and gaps[0] > 1e-5 >= found.gap
