@@ -22,6 +22,6 @@ $(BIN)/pip:
 .venv/.test: EXTRAS = [dask,pypsa,bench,test]
 .venv/.lint: EXTRAS = [dask,pypsa,lint]
 .venv/.core .venv/.test .venv/.lint: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS)'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)'
 	$(BIN)/python -m compileall -q src
 	touch $@

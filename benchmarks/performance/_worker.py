@@ -17,7 +17,7 @@ from benchmarks.problem import SITE_SIZE, Problem, violation
 SCHEDULES_UP_TO = 100_000
 """Larger fleets are timed as far as their optimal profile, since their schedules are streamed."""
 REPEAT_SECONDS = 0.3
-_LONG_SECONDS = 2.0
+_LONG_SECONDS = 10.0
 
 
 def peak_memory() -> float | None:
@@ -98,7 +98,7 @@ def flexsum(ready: Callable[[], None], problem: Problem) -> dict:
         first, schedules = _solve_once(problem)
     results = [first]
     if compiled or first["seconds"] < _LONG_SECONDS:
-        best_time(lambda: results.append(_solve_once(problem)[0]))
+        best_time(lambda: results.append(_solve_once(problem)[0]), least=3)
     broken = None if schedules is None else violation(problem, schedules)
     best = min(results, key=lambda result: result["seconds"])
     return best | {"gib": None if compiled else first["gib"], "violation": broken}
