@@ -1,5 +1,6 @@
 """Measurements that compare flexsum with itself, and those of the command line."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -94,6 +95,7 @@ def start_up() -> dict:
             lambda: subprocess.run(line, check=True, capture_output=True), least=4
         )[0]
 
+    compileall.compile_dir(Path(fx.__file__).parent, quiet=1)  # as pip does on installing
     with tempfile.TemporaryDirectory() as folder:
         examples = ROOT / "examples"
         arguments = [examples / "depot.csv", "--prices", examples / "prices.csv"]

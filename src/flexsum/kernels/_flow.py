@@ -12,6 +12,8 @@ from flexsum.kernels._sweep import sweep
 from flexsum.kernels._table import Table, new_slots, unpack
 
 MORE, LESS, ABOVE, BELOW = range(4)
+NODE, SEEN = 8, 9  # the fifth column of a slot, as two whole numbers
+COLUMNS = 5
 
 
 class Flow(NamedTuple):
@@ -21,6 +23,8 @@ class Flow(NamedTuple):
     less: np.ndarray  # u - u_lo
     above: np.ndarray  # x_hi - x
     below: np.ndarray  # x - x_lo
+    node: np.ndarray
+    seen: np.ndarray  # the mark of a search, or 0
     headroom: np.ndarray  # by node: upper - load
     footroom: np.ndarray  # load - lower
     load: np.ndarray
@@ -29,16 +33,17 @@ class Flow(NamedTuple):
 
 @kernel
 def as_flow(by_slot: np.ndarray, by_node: np.ndarray) -> Flow:
-    """A slot's four numbers share a row, so that one read of memory fetches them."""
+    """A slot's numbers share a row, so that one read of memory fetches them."""
     more, less = by_slot[:, MORE], by_slot[:, LESS]
     above, below = by_slot[:, ABOVE], by_slot[:, BELOW]
-    return Flow(more, less, above, below, by_node[0], by_node[1], by_node[2], 1.0)
+    node, seen = by_slot.view(np.uint32)[:, NODE], by_slot.view(np.uint32)[:, SEEN]
+    return Flow(more, less, above, below, node, seen, by_node[0], by_node[1], by_node[2], 1.0)
 
 
 @kernel
 def mirror(flow: Flow) -> Flow:
-    more, less, above, below, headroom, footroom, load, sign = flow
-    return Flow(less, more, below, above, footroom, headroom, load, -sign)
+    more, less, above, below, node, seen, headroom, footroom, load, sign = flow
+    return Flow(less, more, below, above, node, seen, footroom, headroom, load, -sign)
 
 
 @kernel
@@ -56,6 +61,7 @@ def start_flow(
 ) -> None:
     """Put the devices `which` on their own cheapest schedules, and note the size of each."""
     slots, stock, u = new_slots(longest), new_stock(len(ranks)), np.empty(longest)
+    tags = by_slot.view(np.uint32)
     for device in which:
         count, at, x, size = (
             unpack(table, signed(device), slots),
@@ -77,6 +83,8 @@ def start_flow(
             load[node[at + k]] += u[k]
             size = max(size, max(abs(u[k]), -slots.u_lo[k]))
         _write(by_slot, at + unsigned(count), np.inf, np.inf, 0.0, 0.0)
+        for k in range(at, at + unsigned(count + 1)):
+            tags[k, NODE], tags[k, SEEN] = node[k], 0
         largest[device] = size
 
 

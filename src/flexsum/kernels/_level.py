@@ -11,7 +11,17 @@ import numpy as np
 from flexsum.kernels._compile import inner, kernel
 from flexsum.kernels._flow import Flow, as_flow, mirror
 from flexsum.kernels._network import Graph
-from flexsum.kernels._paths import DEAD, NODES, OVER, SLOTS, Search, new_search, search, unmark
+from flexsum.kernels._paths import (
+    DEAD,
+    NODES,
+    OVER,
+    SLOTS,
+    Search,
+    clear,
+    new_search,
+    search,
+    unmark,
+)
 from flexsum.kernels._repair import count_excess, fill
 
 
@@ -77,7 +87,7 @@ def _equalise(
         for v in part:
             flow.headroom[v] = 0.0
         if 0 < low < len(part):
-            unmark(work, marks[0], marks[1])
+            unmark(flow, work, marks[0], marks[1])
             depth += 1
             ends[depth] = start + low
         else:
@@ -94,13 +104,14 @@ def equalise(
     elements: np.ndarray,
     weight: np.ndarray,
     eps: float,
-    seen: np.ndarray,
     halt: np.ndarray,
 ) -> None:
     """Share the total of `elements` in proportion to `weight`, as nearly as the fleet allows."""
     top, flow = graph.node_start[-2], as_flow(by_slot, by_node)
     flow.headroom[top:] = 0.0
-    _equalise(graph, flow, new_search(graph, seen, halt), elements + top, 0 * weight, weight, eps)
+    work = new_search(graph, halt)
+    _equalise(graph, flow, work, elements + top, 0 * weight, weight, eps)
+    clear(flow, work)
 
 
 @kernel
@@ -112,7 +123,6 @@ def cap(
     mirrored: bool,
     level: bool,
     eps: float,
-    seen: np.ndarray,
     halt: np.ndarray,
 ) -> np.ndarray:
     """Bring the profile under `ceiling` (mirrored: over it) as far as that is possible.
@@ -120,7 +130,7 @@ def cap(
     Returns the steps that together stay above it, and with `level` evens out their excess.
     """
     flow = as_flow(by_slot, by_node)
-    view, work = mirror(flow) if mirrored else flow, new_search(graph, seen, halt)
+    view, work = mirror(flow) if mirrored else flow, new_search(graph, halt)
     top, horizon = graph.node_start[-2], len(ceiling)
     nodes = np.arange(top - 1, top + horizon)
     nodes[0] = top + horizon  # the lifted element goes first, or every search would cross it
@@ -133,6 +143,7 @@ def cap(
     )
     if level:
         _equalise(graph, view, work, high, ceiling, np.ones(horizon), eps)
+    clear(flow, work)
     return high - top
 
 
@@ -144,14 +155,13 @@ def marginal_prices(
     saving: np.ndarray,
     order: np.ndarray,
     eps: float,
-    seen: np.ndarray,
     halt: np.ndarray,
 ) -> np.ndarray:
     """For each element, the greatest `saving` of any element that it could take energy from.
 
     `order` lists the elements by falling saving.
     """
-    top, work = graph.node_start[-2], new_search(graph, seen, halt)
+    top, work = graph.node_start[-2], new_search(graph, halt)
     view, price = mirror(as_flow(by_slot, by_node)), np.empty(len(saving))
     for e in order:
         before = work.counts[NODES]
@@ -159,4 +169,5 @@ def marginal_prices(
         for v in work.node_trail[before : work.counts[NODES]]:
             if v >= top:
                 price[v - top] = saving[e]
+    clear(view, work)
     return price

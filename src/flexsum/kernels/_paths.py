@@ -30,7 +30,6 @@ class Search(NamedTuple):
     """Marks on nodes and slots, with trails by which they are taken off again."""
 
     level: np.ndarray
-    seen: np.ndarray
     cursor: np.ndarray  # by node: its first arc that may still carry something
     node_trail: np.ndarray
     slot_trail: np.ndarray
@@ -40,31 +39,35 @@ class Search(NamedTuple):
 
 
 @kernel
-def new_search(graph: Graph, seen: np.ndarray, stop: np.ndarray) -> Search:
-    """`seen` has a 0 for each slot. Searches of separate subtrees may share it."""
+def new_search(graph: Graph, stop: np.ndarray) -> Search:
     nodes, slots = len(graph.element), len(graph.node)
-    marks = np.zeros(nodes, np.int64), seen, np.empty(nodes, np.int64)
+    marks = np.zeros(nodes, np.int64), np.empty(nodes, np.int64)
     trails = np.empty(nodes, np.uint32), np.empty(slots, np.uint32)
     return Search(*marks, *trails, np.empty((nodes + 1, 3), np.int64), np.zeros(3, np.int64), stop)
 
 
 @inner
-def unmark(work: Search, nodes: int, slots: int) -> None:
+def unmark(flow: Flow, work: Search, nodes: int, slots: int) -> None:
     """Take off the marks that were made since the trails had these lengths."""
     for at in range(nodes, work.counts[NODES]):
         work.level[work.node_trail[at]] = UNSEEN
     for at in range(slots, work.counts[SLOTS]):
-        work.seen[work.slot_trail[at]] = 0
+        flow.seen[work.slot_trail[at]] = 0
     work.counts[NODES], work.counts[SLOTS] = nodes, slots
 
 
+@inner
+def clear(flow: Flow, work: Search) -> None:
+    """Take off every mark, as each kernel must before it returns."""
+    unmark(flow, work, signed(0), signed(0))
+
+
 @inline
-def _slot(graph: Graph, flow: Flow, work: Search, at: int) -> int:
+def _slot(graph: Graph, flow: Flow, at: int) -> int:
     """Entry `at` of the nodes' lists of slots. These lie far apart, so fetch a later one now."""
     later = graph.slots[unsigned(min(at + AHEAD, len(graph.slots) - 1))]
     prefetch(flow.more, later)
-    prefetch(work.seen, later)
-    prefetch(graph.node, later)
+    prefetch(flow.seen, later)
     return signed(graph.slots[unsigned(at)])
 
 
@@ -119,14 +122,14 @@ def _pull_into_slot(
         want = min(want, flow.above[giver - ONE] if way > 0 else flow.below[giver])
         if want <= eps:
             break
-        amount, v = min(want, flow.less[giver]), graph.node[giver]
+        amount, v = min(want, flow.less[giver]), flow.node[giver]
         while v < top:
             amount, v = min(amount, flow.footroom[v]), graph.parent[v]
         amount = min(amount, -flow.headroom[v])
         if amount > eps:
             _hop(flow, signed(taker), signed(giver), amount)
             _relieve(flow, work, v, amount, eps)
-            v = graph.node[giver]
+            v = flow.node[giver]
             while v < top:
                 _raise_load(flow, v, -amount)
                 v = graph.parent[v]
@@ -160,9 +163,9 @@ def pull_directly(
         if room <= eps or work.level[v] == DEAD:
             continue
         for at in range(graph.slot_start[v], graph.slot_start[v + 1]):
-            k = unsigned(_slot(graph, flow, work, at))
+            k = unsigned(_slot(graph, flow, at))
             want = min(flow.more[k], room - taken)
-            if want > eps and not work.seen[k]:
+            if want > eps and not flow.seen[k]:
                 got = _pull_into_slot(graph, flow, work, top, k, want, -1, reach[0], eps)
                 got += _pull_into_slot(graph, flow, work, top, k, want - got, 1, reach[1], eps)
                 taken += got
@@ -195,13 +198,13 @@ def _is_over(flow: Flow, work: Search, top: int, v: int, eps: float) -> bool:
 
 
 @inline
-def _mark(work: Search, first: int, last: int, mark: int) -> None:
+def _mark(flow: Flow, work: Search, first: int, last: int, mark: int) -> None:
     length = unsigned(work.counts[SLOTS])
     for k in range(unsigned(first), unsigned(last + 1)):
-        if not work.seen[k]:
+        if not flow.seen[k]:
             work.slot_trail[length] = k
             length += ONE
-        work.seen[k] = mark
+        flow.seen[k] = mark
     work.counts[SLOTS] = length
 
 
@@ -211,14 +214,14 @@ def _label_chain(
 ) -> bool:
     """Label every node that can give to a slot. Beyond a slot already seen, all is labelled."""
     first, last, found = unsigned(taker), unsigned(taker), False
-    while first and flow.below[first - ONE] > eps and not work.seen[first - ONE]:
+    while first and flow.below[first - ONE] > eps and not flow.seen[first - ONE]:
         first -= ONE
-    while flow.above[last] > eps and not work.seen[last + ONE]:
+    while flow.above[last] > eps and not flow.seen[last + ONE]:
         last += ONE
-    _mark(work, signed(first), signed(last), level)
+    _mark(flow, work, signed(first), signed(last), level)
     for k in range(first, last + ONE):
-        if work.level[graph.node[k]] == UNSEEN and flow.less[k] > eps:
-            found |= _label(flow, work, top, graph.node[k], level, eps)
+        if work.level[flow.node[k]] == UNSEEN and flow.less[k] > eps:
+            found |= _label(flow, work, top, flow.node[k], level, eps)
     return found
 
 
@@ -239,8 +242,8 @@ def search(graph: Graph, flow: Flow, work: Search, top: int, receiver: int, eps:
             if flow.headroom[graph.children[i]] > eps:
                 _label(flow, work, top, graph.children[i], level, eps)
         for at in range(graph.slot_start[v], graph.slot_start[v + 1]):
-            k = _slot(graph, flow, work, at)
-            if not work.seen[unsigned(k)] and flow.more[unsigned(k)] > eps:
+            k = _slot(graph, flow, at)
+            if not flow.seen[unsigned(k)] and flow.more[unsigned(k)] > eps:
                 found |= _label_chain(graph, flow, work, top, k, level, eps)
             if found:
                 break
@@ -269,23 +272,23 @@ def _giver(
     In that case no other walk of this round need pass the same slots.
     """
     first = end = unsigned(taker)
-    while first and flow.below[first - ONE] > eps and _is_open(work, first - ONE, level):
+    while first and flow.below[first - ONE] > eps and _is_open(flow, first - ONE, level):
         first -= ONE
         if flow.less[first] > eps and _leads_on(
-            flow, work, top, graph.node[first], level, last, eps
+            flow, work, top, flow.node[first], level, last, eps
         ):
             return signed(first)
-    while flow.above[end] > eps and _is_open(work, end + ONE, level):
+    while flow.above[end] > eps and _is_open(flow, end + ONE, level):
         end += ONE
-        if flow.less[end] > eps and _leads_on(flow, work, top, graph.node[end], level, last, eps):
+        if flow.less[end] > eps and _leads_on(flow, work, top, flow.node[end], level, last, eps):
             return signed(end)
-    _mark(work, signed(first), signed(end), SPENT)
+    _mark(flow, work, signed(first), signed(end), SPENT)
     return -1
 
 
 @inline
-def _is_open(work: Search, k: int, level: int) -> bool:
-    return work.seen[k] == level or work.seen[k] == 0
+def _is_open(flow: Flow, k: int, level: int) -> bool:
+    return flow.seen[k] == level or flow.seen[k] == 0
 
 
 @inner
@@ -306,12 +309,12 @@ def _next_arc(
             return child, DOWN, DOWN
         work.cursor[v] += 1
     for at in range(graph.slot_start[v] + work.cursor[v] - children, graph.slot_start[v + 1]):
-        taker = _slot(graph, flow, work, at)
-        if _is_open(work, unsigned(taker), level) and flow.more[unsigned(taker)] > eps:
+        taker = _slot(graph, flow, at)
+        if _is_open(flow, unsigned(taker), level) and flow.more[unsigned(taker)] > eps:
             giver = _giver(graph, flow, work, top, taker, level, last, eps)
             if giver >= 0:
                 work.cursor[v] = at - graph.slot_start[v] + children
-                return signed(graph.node[giver]), taker, giver
+                return signed(flow.node[giver]), taker, giver
     return -1, 0, 0
 
 

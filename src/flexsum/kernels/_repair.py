@@ -15,6 +15,7 @@ from flexsum.kernels._paths import (
     OVER,
     SLOTS,
     Search,
+    clear,
     new_search,
     pull_directly,
     push,
@@ -78,7 +79,7 @@ def fill(
         last = search(graph, flow, work, top, receiver, eps)
         if last:
             push(graph, flow, work, top, receiver, last, eps)
-            unmark(work, nodes, slots)
+            unmark(flow, work, nodes, slots)
 
 
 @inner
@@ -131,7 +132,7 @@ def _repair_side(
             fill(graph, flow, work, top, v, span, eps)
             if work.counts[OVER] < over and len(nodes) <= RECOUNT:
                 span = count_excess(graph, flow, work, nodes, eps)
-    unmark(work, signed(0), signed(0))
+    clear(flow, work)
     kept = True
     for v in nodes:
         kept &= -flow.headroom[v] <= max(SLACK * scale, LIMIT_SLACK * abs(limit[v]))
@@ -149,7 +150,6 @@ def repair_groups(
     prices: Prices,
     largest: np.ndarray,
     scale: np.ndarray,
-    seen: np.ndarray,
     halt: np.ndarray,
     proof: np.ndarray,
 ) -> tuple[int, float]:
@@ -158,7 +158,7 @@ def repair_groups(
     Returns -1, or else the group that failed and the sign of its limit. `proof` then flags the
     nodes that the excess can move to. All are full, so together they cannot keep the limit.
     """
-    flow, work = as_flow(by_slot, by_node), new_search(graph, seen, halt)
+    flow, work = as_flow(by_slot, by_node), new_search(graph, halt)
     node_of = np.full(len(prices.order), -1)
     for group in range(first, stop):
         for device in groups.members[groups.member_start[group] : groups.member_start[group + 1]]:

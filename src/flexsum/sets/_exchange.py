@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._flow import read_flow, start_flow
+from flexsum.kernels._flow import COLUMNS, read_flow, start_flow
 from flexsum.kernels._level import cap, equalise, marginal_prices
 from flexsum.kernels._repair import DUST, SLACK, Prices, repair_groups
 from flexsum.kernels._threads import THREADED_SLOTS, run
@@ -40,7 +40,7 @@ class Exchange:
         self.halt = np.zeros(1, np.int64)
         self.top = int(graph.node_start[-2])
         self.by_slot, self.by_node = (
-            np.empty((len(graph.node), 4)),
+            np.empty((len(graph.node), COLUMNS)),
             np.zeros((3, len(graph.element))),
         )
         self.headroom, _, self.load = self.by_node
@@ -86,7 +86,7 @@ class Exchange:
         )
         scale, proof = np.zeros(len(network.groups.parent)), np.zeros(len(graph.element), bool)
         state = network.groups, graph, self.by_slot, self.by_node
-        work = largest, scale, np.zeros(len(graph.node), np.uint32), self.halt, proof
+        work = largest, scale, self.halt, proof
 
         def job(span: tuple[int, int]) -> tuple[int, float]:
             return repair_groups(*state, *span, prices, *work)
@@ -109,8 +109,7 @@ class Exchange:
     def _call(self, kernel: Any, *arguments: Any, eps: float) -> Any:
         def job(_: None) -> Any:
             graph, state = self.network.graph, (self.by_slot, self.by_node)
-            seen = np.zeros(len(graph.node), np.uint32)
-            return kernel(graph, *state, *arguments, eps, seen, self.halt)
+            return kernel(graph, *state, *arguments, eps, self.halt)
 
         return run(job, [None], self.network.devices.slots, self.halt)[0]
 
