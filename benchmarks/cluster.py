@@ -1,6 +1,6 @@
 """Rounds and bytes per round on a Dask cluster of worker processes on this machine.
 
-    python -m benchmarks.cluster [--workers 2] [--sizes 10000x4 100000x4 100000x40]
+    python -m benchmarks.cluster [--workers 2] [--sizes 10000x4 100000x4 100000x40 1000000x4]
 
 A size is devices x shards. Workers make their own shards of the standard fleet, which is solved
 under the standard limit. Bytes are those of every message that any process of the cluster sends,
@@ -21,7 +21,7 @@ from benchmarks import pages
 from benchmarks.instances import standard_fleet, standard_limit, standard_price
 from flexsum.integrations.dask import distribute
 
-SIZES = ("10000x4", "100000x4", "100000x40")
+SIZES = ("10000x4", "100000x4", "100000x40", "1000000x4")
 
 
 @contextmanager
