@@ -177,12 +177,15 @@ class Model:
 
     def least(self, cost):
         """The least of a linear cost, or None if nothing is feasible."""
+        # Without bounds of their own, HiGHS can cut off the best choice of whole numbers.
+        whole = self.integrality > 0
+        bounds = Bounds(np.where(whole, 0, -np.inf), np.where(whole, 1, np.inf))
         for presolve in (False, True):  # HiGHS now and then gives up on one of the two
             result = milp(
                 cost,
                 constraints=LinearConstraint(*self._matrices()),
                 integrality=self.integrality,
-                bounds=Bounds(-np.inf, np.inf),
+                bounds=bounds,
                 options={"mip_rel_gap": 0, "presolve": presolve},
             )
             if result.status in (0, 2):
