@@ -25,6 +25,7 @@ from flexsum.solvers._solve import solve
 from flexsum.solvers._task import Bill, Task
 
 TRANCHES = 16  # with losses, a shortfall is spread to within this part of each need
+EXTRA_STEPS = TRANCHES + 1  # the first is free, for the priorities that come later
 SPREAD = 1e-3  # how much dearer the last tranche is than the first
 
 
@@ -107,6 +108,22 @@ def _padded(tree: Tree, horizon: int, extra: int, old: np.ndarray) -> Tree:
     )
 
 
+def with_tranches(
+    local: Local, after: np.ndarray, amount: np.ndarray, priority: np.ndarray, level: float
+) -> tuple[Fleet, np.ndarray, np.ndarray, np.ndarray]:
+    """A fleet with further steps: tranches for the reliefs at `level`, and one for lower ones.
+
+    Also returns the two arrays by slot of `_extended`, and the relief of each new slot.
+    """
+    horizon, own = local.devices.horizon, priority == level
+    parts = np.where(own, TRANCHES, priority < level)
+    relief = np.repeat(np.arange(len(after)), parts)
+    step = horizon + np.arange(len(relief)) - offsets_of(parts)[relief] + own[relief]
+    tranches = after[relief], amount[relief] / parts[relief], step
+    devices, old, new = _extended(local.devices, *tranches, horizon + EXTRA_STEPS)
+    return Fleet(Local(devices, _padded(local.tree, horizon, EXTRA_STEPS, old))), old, new, relief
+
+
 def _by_tranches(
     local: Local, after: np.ndarray, amount: np.ndarray, priority: np.ndarray, budget: Budget
 ) -> tuple[np.ndarray, np.ndarray | None, bool]:
@@ -117,13 +134,8 @@ def _by_tranches(
     horizon, missing, witness, proven = local.devices.horizon, np.zeros(len(after)), None, True
     price = np.concatenate((np.zeros(horizon + 1), 1 + SPREAD * np.arange(TRANCHES) / TRANCHES))
     for level in np.unique(priority)[::-1]:
-        parts = np.where(priority == level, TRANCHES, priority < level)
-        relief = np.repeat(np.arange(len(after)), parts)
-        tranche = np.arange(len(relief)) - offsets_of(parts)[relief] + (priority[relief] == level)
-        base = _lowered(local, after, missing).devices
-        sizes = after[relief], amount[relief] / parts[relief], horizon + tranche, len(price)
-        devices, old, new = _extended(base, *sizes)
-        fleet = Fleet(Local(devices, _padded(local.tree, horizon, TRANCHES + 1, old)))
+        base = _lowered(local, after, missing)
+        fleet, old, new, relief = with_tranches(base, after, amount, priority, level)
         known = None
         if witness is not None:
             known = witness[old]

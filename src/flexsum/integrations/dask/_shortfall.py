@@ -18,14 +18,12 @@ from flexsum.integrations.dask._part import Part, on_fleet
 from flexsum.integrations.dask._shards import Shards
 from flexsum.integrations.dask._spread import Job, mixes_behind
 from flexsum.kernels._table import GAIN
-from flexsum.planning._arrays import Floats, Ints, Mask, offsets_of
+from flexsum.planning._arrays import Floats, Ints, Mask
 from flexsum.planning._solve import reliefs_of
 from flexsum.sets import Fleet
-from flexsum.sets._local import Local
 from flexsum.sets._source import CHUNK_DEVICES, Mix
-from flexsum.solvers._shortfall import SPREAD, TRANCHES, _extended, _lowered, _padded
+from flexsum.solvers._shortfall import EXTRA_STEPS, SPREAD, TRANCHES, _lowered, with_tranches
 
-EXTRA_STEPS = TRANCHES + 1  # the first is free, for the priorities that come later
 TOLERANCE = 1e-8
 MARGIN = 1e-9  # of a shortfall, so that rounding cannot leave the limits too tight for the rest
 
@@ -77,16 +75,11 @@ def _on_offer(job: Job, offer: _Offer) -> Any:
 
 def _offer(priority: float, part: Part) -> _Offer:
     local, (stays, reliefs) = part.fleet._local, reliefs_of(part.piece.case, part.bounds)
-    devices, horizon = local.devices, part.fleet.horizon
+    devices = local.devices
     after = devices.offsets[reliefs.device + (reliefs.slot < 0)] + reliefs.slot
     gain = devices.table.windows[reliefs.device, GAIN]
     amount, own = reliefs.amount / gain, reliefs.priority == priority
-    count = np.where(own, TRANCHES, reliefs.priority < priority)
-    relief = np.repeat(np.arange(len(stays)), count)
-    step = horizon + np.arange(len(relief)) - offsets_of(count)[relief] + own[relief]
-    tranches = after[relief], amount[relief] / count[relief], step
-    longer, old, added = _extended(devices, *tranches, horizon + EXTRA_STEPS)
-    fleet = Fleet(Local(longer, _padded(local.tree, horizon, EXTRA_STEPS, old)))
+    fleet, _, added, relief = with_tranches(local, after, amount, reliefs.priority, priority)
     return _Offer(part, fleet, added, np.where(own[relief], relief, -1), stays, after, amount, gain)
 
 
