@@ -16,6 +16,7 @@ import numpy as np
 from flexsum._errors import Infeasible, Unsolved
 from flexsum.kernels._intake import find_stuck
 from flexsum.kernels._rounding import SLACK, Rows, round_devices
+from flexsum.kernels._table import Slots
 from flexsum.sets import Fleet
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._coupled import CellPricing
@@ -38,26 +39,32 @@ class Modes:
     def __init__(self, fleet: Fleet, task: Task, budget: Budget) -> None:
         self.local, self.task, self.budget = fleet._local, task, budget.quiet()
         self.devices = devices = self.local.devices
-        self.slots, self.losses = slots, losses = devices.spelt_out()
+        self.pricing = CellPricing(devices, local_cells(self.local))
+        self.slots, self.losses = slots, losses = self.pricing.slots
         self.owner = np.repeat(np.arange(devices.size), devices.counts)
         self.burns = (slots.u_lo < 0) & (slots.u_hi > 0) & (losses.eta_in * losses.eta_out != 1)
         self.switched = losses.minimum > 0
-        self.pricing = CellPricing(devices, local_cells(self.local))
         self.program = formulate(self.pricing.cells, task)
 
     def below_minimum(self, energy: np.ndarray) -> np.ndarray:
         minimum = self.losses.minimum
         return (SLACK * minimum < energy) & (energy < (1 - SLACK) * minimum)
 
+    def _held(self, chosen: np.ndarray, charging: np.ndarray) -> Slots:
+        """The bounds that hold the `chosen` slots in their modes."""
+        u_lo, u_hi = self.slots.u_lo, self.slots.u_hi
+        return self.slots._replace(
+            u_lo=np.where(chosen & charging, np.maximum(u_lo, self.losses.minimum), u_lo),
+            u_hi=np.where(chosen & ~charging, np.minimum(u_hi, 0), u_hi),
+        )
+
     def fixed(self, chosen: np.ndarray, charging: np.ndarray) -> Outcome | None:
         """The optimum with the modes of the `chosen` slots fixed, if there is one."""
-        u_lo, u_hi, minimum = self.slots.u_lo, self.slots.u_hi, self.losses.minimum
-        charging = (charging | (u_lo > 0)) & (minimum <= u_hi)
-        u_lo = np.where(chosen & charging, np.maximum(u_lo, minimum), u_lo)
-        u_hi = np.where(chosen & ~charging, np.minimum(u_hi, 0), u_hi)
-        losses = self.losses._replace(minimum=np.zeros(len(minimum)))
-        local = self.local.with_slots(self.slots._replace(u_lo=u_lo, u_hi=u_hi), losses)
-        if (u_lo <= u_hi).all() and find_stuck(local.devices.table, self.devices.longest)[0] < 0:
+        slots, minimum = self.slots, self.losses.minimum
+        held = self._held(chosen, (charging | (slots.u_lo > 0)) & (minimum <= slots.u_hi))
+        local = self.local.with_slots(held, self.losses._replace(minimum=np.zeros(len(minimum))))
+        ordered = (held.u_lo <= held.u_hi).all()
+        if ordered and find_stuck(local.devices.table, self.devices.longest)[0] < 0:
             with suppress(Infeasible, Unsolved):
                 return solve_convex(Fleet(local), self.task, self.budget)
         return None
@@ -154,10 +161,7 @@ class Modes:
             if not (below := self.below_minimum(energy)).any():
                 break
             offending = np.bincount(self.owner[below], minlength=devices.size) > 0
-            held = slots._replace(
-                u_lo=np.where(chosen & charging, np.maximum(slots.u_lo, minimum), slots.u_lo),
-                u_hi=np.where(chosen & ~charging, np.minimum(slots.u_hi, 0), slots.u_hi),
-            )
+            held = self._held(chosen, charging)
             price = jitter - np.divide(energy, slots.u_hi, out=0 * energy, where=slots.u_hi > 0)
             fixed = devices.offsets, held, self.losses, 0 * devices.wear, cell, price, no_rows
             for near in (True, False):
