@@ -209,9 +209,7 @@ def _mark(flow: Flow, work: Search, first: int, last: int, mark: int) -> None:
 
 
 @inline
-def _label_chain(
-    graph: Graph, flow: Flow, work: Search, top: int, taker: int, level: int, eps: float
-) -> bool:
+def _label_chain(flow: Flow, work: Search, top: int, taker: int, level: int, eps: float) -> bool:
     """Label every node that can give to a slot. Beyond a slot already seen, all is labelled."""
     first, last, found = unsigned(taker), unsigned(taker), False
     while first and flow.below[first - ONE] > eps and not flow.seen[first - ONE]:
@@ -244,7 +242,7 @@ def search(graph: Graph, flow: Flow, work: Search, top: int, receiver: int, eps:
         for at in range(graph.slot_start[v], graph.slot_start[v + 1]):
             k = _slot(graph, flow, at)
             if not flow.seen[unsigned(k)] and flow.more[unsigned(k)] > eps:
-                found |= _label_chain(graph, flow, work, top, k, level, eps)
+                found |= _label_chain(flow, work, top, k, level, eps)
             if found:
                 break
         if found:
@@ -265,7 +263,7 @@ def _leads_on(
 
 @inline
 def _giver(
-    graph: Graph, flow: Flow, work: Search, top: int, taker: int, level: int, last: int, eps: float
+    flow: Flow, work: Search, top: int, taker: int, level: int, last: int, eps: float
 ) -> int:
     """The device's nearest slot that can give to `taker` and leads on, or else -1.
 
@@ -311,7 +309,7 @@ def _next_arc(
     for at in range(graph.slot_start[v] + work.cursor[v] - children, graph.slot_start[v + 1]):
         taker = _slot(graph, flow, at)
         if _is_open(flow, unsigned(taker), level) and flow.more[unsigned(taker)] > eps:
-            giver = _giver(graph, flow, work, top, taker, level, last, eps)
+            giver = _giver(flow, work, top, taker, level, last, eps)
             if giver >= 0:
                 work.cursor[v] = at - graph.slot_start[v] + children
                 return signed(flow.node[giver]), taker, giver

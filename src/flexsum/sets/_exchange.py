@@ -39,10 +39,8 @@ class Exchange:
         self.network, graph = network, network.graph
         self.halt = np.zeros(1, np.int64)
         self.top = int(graph.node_start[-2])
-        self.by_slot, self.by_node = (
-            np.empty((len(graph.node), COLUMNS)),
-            np.zeros((3, len(graph.element))),
-        )
+        self.by_slot = np.empty((len(graph.node), COLUMNS))
+        self.by_node = np.zeros((3, len(graph.element)))
         self.headroom, _, self.load = self.by_node
         order = meter_order = lifted_order(price)
         if len(extra_order):
@@ -59,11 +57,8 @@ class Exchange:
 
     def _start(self, ranks: np.ndarray) -> np.ndarray:
         """Sweep every device, and return the size of each."""
-        network, devices, largest = (
-            self.network,
-            self.network.devices,
-            np.empty(self.network.devices.size),
-        )
+        network, devices = self.network, self.network.devices
+        largest = np.empty(devices.size)
         layout = network.graph.starts, network.graph.node, network.horizon, devices.longest
 
         def job(which: np.ndarray, load: np.ndarray | None = None) -> np.ndarray:
@@ -79,11 +74,8 @@ class Exchange:
         return largest
 
     def _repair(self, prices: Prices) -> None:
-        network, graph, largest = (
-            self.network,
-            self.network.graph,
-            self._start(ranks_of(prices.order)),
-        )
+        network, graph = self.network, self.network.graph
+        largest = self._start(ranks_of(prices.order))
         scale, proof = np.zeros(len(network.groups.parent)), np.zeros(len(graph.element), bool)
         state = network.groups, graph, self.by_slot, self.by_node
         work = largest, scale, self.halt, proof
