@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 from benchmarks import pages
-from benchmarks.runs import ROOT, RunError, at_least, exit_code
+from benchmarks.runs import ROOT, RunError, add_docs_option, at_least, exit_code
 
 LOG = "sessions/norway_trondheim_garages.csv"
 PRICES = "prices/nordpool_elspot_prices_2019_hourly_eur.xlsx"
@@ -67,13 +67,7 @@ def main() -> int:
         "--data", type=Path, default=ROOT.parent / "shared" / "data", help=f"holds {LOG}, {PRICES}"
     )
     parser.add_argument("--repeats", type=at_least(1), default=3)
-    parser.add_argument(
-        "--docs",
-        type=Path,
-        nargs="?",
-        const=ROOT / "docs",
-        help="also rewrite the table of planning.md in this folder",
-    )
+    add_docs_option(parser, "the table of planning.md in this folder")
     args = parser.parse_args()
     if missing := [name for name in (LOG, PRICES) if not (args.data / name).is_file()]:
         raise RunError(f"{args.data} does not hold {missing[0]}. Name the folder with --data.")

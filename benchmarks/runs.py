@@ -133,12 +133,12 @@ def add_experiment_options(parser: argparse.ArgumentParser) -> None:
     add_resume_options(parser)
     parser.add_argument("--workers", type=at_least(1), default=min(2, os.cpu_count() or 1))
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    add_docs_option(parser, "the table and figure of paper.md in this folder (needs matplotlib)")
+
+
+def add_docs_option(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument(
-        "--docs",
-        type=Path,
-        nargs="?",
-        const=ROOT / "docs",
-        help="also rewrite the table and figure of paper.md in this folder (needs matplotlib)",
+        "--docs", type=Path, nargs="?", const=ROOT / "docs", help=f"also rewrite {what}"
     )
 
 
