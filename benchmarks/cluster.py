@@ -79,9 +79,9 @@ class _Counted:
     def __getattr__(self, name: str):
         return getattr(self.source, name)
 
-    def respond(self, quote):
+    def respond(self, signal):
         self.rounds += 1
-        return self.source.respond(quote)
+        return self.source.respond(signal)
 
 
 def measure(client: Client, devices: int, count: int) -> list[str]:

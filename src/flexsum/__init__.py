@@ -7,7 +7,7 @@ on first use, so that ``flexsum --help`` loads neither numba nor pandas.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.common.errors import Infeasible, InputError, Unsolved
 
 __version__ = "0.1.0"
 

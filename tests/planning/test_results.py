@@ -10,7 +10,8 @@ import pytest
 from pytest import approx
 
 import flexsum as fx
-from flexsum.planning import _arrays, _solve
+from flexsum.common import arrays as _arrays
+from flexsum.planning.model import _problem as _solve
 from tests.planning.helpers import at, battery, ev, hourly, power, series, table, warned
 
 TABLES = ("profile", "devices", "problems", "limits", "schedules", "envelope")

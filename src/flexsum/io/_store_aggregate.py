@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._write_folder import FORMAT, check_format, staged
 from flexsum.io._write_table import tidy, write_csv
 

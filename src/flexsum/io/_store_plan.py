@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._write_folder import check_folder, check_format, staged, write_json
 from flexsum.io._write_schedules import COLUMNS, write_schedules
 from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 
 FORMAT = 1
 # No manifest can point outside its folder.

@@ -64,7 +64,7 @@ def _try_draft(
 
 def _parts(plan: Plan, drafts: Path, schema: pa.Schema | None) -> Iterator[tuple[Path, int]]:
     """A worker that cannot write to the folder, as on another machine, sends its part here."""
-    from flexsum.planning._plan import schedule_lines
+    from flexsum.planning.results import schedule_lines
 
     assert plan._remote is not None
     for number, written in enumerate(plan._remote.visit(partial(_try_draft, str(drafts), schema))):

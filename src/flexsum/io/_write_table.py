@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 
 # A spreadsheet evaluates text that starts with one of these, unless an apostrophe comes first.
 # Text that starts with an apostrophe gets another, so that reading can undo it.

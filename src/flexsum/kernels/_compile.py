@@ -1,18 +1,16 @@
-"""How loops are compiled and cached."""
+"""How loops are compiled."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
-from zlib import crc32
 
 import numba
 import numpy as np
-from numba.core import caching, event, runtime
+from numba.core import event
+
+from flexsum.kernels._cache import KernelCache, warn_of_no_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,47 +19,16 @@ signed: Callable[[Any], Any] = np.int64
 unsigned: Callable[[Any], Any] = np.uint64
 
 
-@cache
-def _edition() -> int:
-    """A checksum of all kernels."""
-    return crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
-
-
-class _Cache(caching.FunctionCache):
-    """Numba's cache, less two faults.
-
-    Its key leaves out the kernels that a kernel calls in other files, so an upgrade could load
-    stale code. And it sets up the whole compiler before it loads anything, which takes longer
-    than a small plan.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name, stamp = f"{self._impl.filename_base}.{_edition():x}", self._cache_file._source_stamp
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            runtime.rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except (AttributeError, OSError):
-            return super().load_overload(sig, target_context)
-
-
 def _compiled(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     compiled: Any = numba.njit(**options)(function)
     try:
         # Where the install is read-only, numba caches in the user's own cache folder.
-        compiled._cache = _Cache(function)
+        compiled._cache = KernelCache(function)
     except AttributeError:  # a numba whose cache is built otherwise
         compiled.enable_caching()
     except RuntimeError:
-        warnings.warn(
-            "flexsum has no writable folder for compiled code, so every run compiles again. "
-            "Set NUMBA_CACHE_DIR to a writable folder.",
-            stacklevel=1,
-        )
+        warn_of_no_cache()
     return compiled
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from flexsum.kernels._compile import inline, inner, kernel
-from flexsum.kernels._table import (
+from flexsum.kernels.table import (
     ARRIVAL,
     DEPARTURE,
     E_HI,
@@ -14,7 +14,7 @@ from flexsum.kernels._table import (
     U_LO,
     X_HI,
     X_LO,
-    Table,
+    DeviceArrays,
     new_losses,
     new_slots,
     stored,
@@ -40,7 +40,7 @@ def _is_window(steps: np.ndarray, bounds: np.ndarray, start: int, stop: int) -> 
 
 @kernel
 def pack(
-    u_lo: np.ndarray, u_hi: np.ndarray, x_lo: np.ndarray, x_hi: np.ndarray, table: Table
+    u_lo: np.ndarray, u_hi: np.ndarray, x_lo: np.ndarray, x_hi: np.ndarray, table: DeviceArrays
 ) -> None:
     """Fill `table` from (N, T) bounds, leaving out the steps in which a device is idle.
 
@@ -93,7 +93,7 @@ def screen_windows(windows: np.ndarray, horizon: int) -> tuple[bool, bool]:
 
 
 @kernel
-def find_stuck(table: Table, longest: int) -> tuple[int, int, float]:
+def find_stuck(table: DeviceArrays, longest: int) -> tuple[int, int, float]:
     """The first device that no schedule fits, the step, and the energy by which it fails.
 
     The device is -1 if all are fine.

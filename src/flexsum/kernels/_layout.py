@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from flexsum.kernels._compile import kernel, unsigned
-from flexsum.kernels._table import ARRIVAL, DEPARTURE
+from flexsum.kernels.table import ARRIVAL, DEPARTURE
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

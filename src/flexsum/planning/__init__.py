@@ -2,10 +2,10 @@
 
 from flexsum.planning._aggregate import Aggregate, aggregate
 from flexsum.planning._offer import Offer, offer
-from flexsum.planning._plan import Plan
 from flexsum.planning._replay import Replay, replay
 from flexsum.planning._schedule import schedule
 from flexsum.planning._split import split
+from flexsum.planning.results import Plan
 
 __all__ = [
     "Aggregate",

@@ -9,16 +9,28 @@ import numpy as np
 import pandas as pd
 
 from flexsum import solvers
-from flexsum._errors import Infeasible, InputError, Unsolved
-from flexsum.planning import _problems
-from flexsum.planning._bounds import Bounds, Ease, bounds_of, forced_back
-from flexsum.planning._case import Case, prepare
-from flexsum.planning._explain import impossible
-from flexsum.planning._finish import FORMAT, envelope_table
-from flexsum.planning._network import FLEET
+from flexsum.common.errors import Infeasible, InputError, Unsolved
+from flexsum.planning._request import Request, build_request
 from flexsum.planning._schedule import Tables
-from flexsum.planning._solve import Effort, Progress, constrain, energy_ranges
-from flexsum.sets import Fleet
+from flexsum.planning.model import (
+    Bounds,
+    Effort,
+    Progress,
+    Recovery,
+    bounds_of,
+    constrain,
+    energy_ranges,
+    forced_back,
+)
+from flexsum.planning.results import (
+    FORMAT,
+    envelope_table,
+    impossible,
+    problems_table,
+    short_devices,
+    shortfall_notes,
+)
+from flexsum.sets import ROOT, Fleet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,59 +77,62 @@ def aggregate(
     """
     effort = Effort(progress=progress)
     effort.tell("Checking the devices")
-    case = prepare(devices, prices, **options)
+    request = build_request(devices, prices, **options)
     effort.tell("Aggregating")
-    if case.network.limited.any():
-        _require_a_profile(case)
-    bounds = bounds_of(case, case.devices.sequence)
-    compact, rows, reason = _compact(case, bounds)
+    if request.limits.limited.any():
+        _require_a_profile(request)
+    bounds = bounds_of(request, request.devices.sequence)
+    compact, rows, reason = _compact(request, bounds)
     shortfall = np.zeros(len(bounds.rows))
     shortfall[bounds.rows] = np.where(bounds.lacking > 1e-9, bounds.lacking, 0.0)
     none = np.zeros(len(shortfall))
-    short = _problems.short_devices(case, shortfall, none, np.full(len(none), -1))
-    envelope = envelope_table(case, bounds.fleet)
-    within = -case.network.exports.of(FLEET), case.network.imports.of(FLEET)
+    short = short_devices(request, shortfall, none, np.full(len(none), -1))
+    envelope = envelope_table(request, bounds.fleet)
+    within = -request.limits.exports.of(ROOT), request.limits.imports.of(ROOT)
     envelope["min_kw"] = np.maximum(envelope["min_kw"], within[0]) + 0.0
     envelope["max_kw"] = np.minimum(envelope["max_kw"], within[1])
     summary = {
         "format": FORMAT,
-        "devices": len(case.devices),
-        "rows_skipped": len(case.skipped),
-        **{key: case.settings[key] for key in ("steps", "start", "step_seconds", "tz")},
+        "devices": len(request.devices),
+        "rows_skipped": len(request.skipped),
+        **{key: request.settings[key] for key in ("steps", "start", "step_seconds", "tz")},
         "shortfall_kwh": float(shortfall.sum()),
         "compact": compact is not None,
         "bounds": "outer" if compact is None else "exact",
         "reason": reason,
-        "warnings": [*case.notes, *_problems.shortfall_notes(case, shortfall)],
+        "warnings": [*request.notes, *shortfall_notes(request, shortfall)],
     }
-    obstacles = tuple(case.devices.table.frame["id"].iloc[rows])
-    return Aggregate(summary, envelope, _problems.problems_table(case, short), compact, obstacles)
+    obstacles = tuple(request.devices.table.frame["id"].iloc[rows])
+    return Aggregate(summary, envelope, problems_table(request, short), compact, obstacles)
 
 
-def _require_a_profile(case: Case) -> None:
+def _require_a_profile(request: Request) -> None:
     """Envelopes of an empty set would promise what cannot be done."""
-    network, bounds = case.network, bounds_of(case, case.devices.sequence, Ease(*forced_back(case)))
-    fleet = constrain(network, bounds, energy_ranges(case, network), network.limited)
+    tree, bounds = (
+        request.limits,
+        bounds_of(request, request.devices.sequence, Recovery(*forced_back(request))),
+    )
+    fleet = constrain(tree, bounds, energy_ranges(request, tree), tree.limited)
     try:
-        solvers.minimize(fleet, np.zeros(case.grid.size), tolerance=1.0)
+        solvers.minimize(fleet, np.zeros(request.grid.size), tolerance=1.0)
     except Infeasible as error:
-        raise impossible(case, error) from None
+        raise impossible(request, error) from None
     except Unsolved:
         pass  # the set may not be empty, and the envelopes are outer bounds either way
 
 
-def _compact(case: Case, bounds: Bounds) -> tuple[Fleet | None, Any, str | None]:
+def _compact(request: Request, bounds: Bounds) -> tuple[Fleet | None, Any, str | None]:
     try:
         compact = bounds.fleet.compact()
     except InputError as error:
         device = np.cumsum(bounds.begins) - 1
         rows = np.sort(bounds.rows[np.isin(device, getattr(error, "devices", ()))])
         reason = (
-            f"There is no compact form, because of {case.devices.names(rows)}. It needs cars that "
-            "only charge, at any power up to max_kw, in one stay and with no self-discharge."
+            f"There is no compact form, because of {request.devices.names(rows)}. It needs cars "
+            "that only charge, at any power up to max_kw, in one stay and with no self-discharge."
         )
         return None, rows, reason
-    if case.network.limited.any():
+    if request.limits.limited.any():
         reason = (
             "There is no compact form, because of the limits. Aggregate without them, and let the "
             "buyer put the fleet's limit on the form."

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from flexsum import solvers
-from flexsum._errors import Infeasible, InputError, Unsolved
-from flexsum.planning._arrays import Floats, Ints
-from flexsum.planning._case import Case, prepare
-from flexsum.planning._finish import FORMAT, Finisher, draft_of
-from flexsum.planning._plan import Plan
+from flexsum.common.arrays import Floats, Ints
+from flexsum.common.errors import Infeasible, InputError, Unsolved
+from flexsum.common.words import amount, choice, figure, option
+from flexsum.planning._request import Request, build_request
 from flexsum.planning._schedule import Tables, solve_or_explain
-from flexsum.planning._solve import Answer, Effort, Progress, tariff_of
-from flexsum.planning._words import amount, choice, figure, option
+from flexsum.planning.model import Answer, Effort, Progress, tariff_of
+from flexsum.planning.results import FORMAT, Finisher, Plan, draft_of
 
 _DIRECTIONS = ("down", "up", "cap")
 _COLUMNS = ("direction", "kw", "cost", "extra_cost", "rebound_kwh", "rebound_kw")
@@ -92,24 +91,28 @@ def offer(
     kind = "given"
     if isinstance(baseline, str):
         kind = choice(baseline, "baseline", ("uncontrolled", "cheapest"))
-    case = prepare(devices, prices, baseline if kind == "given" else None, window or (), **options)
-    if kind == "cheapest" and case.rates is None:
+    request = build_request(
+        devices, prices, baseline if kind == "given" else None, window or (), **options
+    )
+    if kind == "cheapest" and request.tariff is None:
         raise InputError(f"The cheapest plan as the baseline needs {option('prices')}.")
     _sizes(ladder, 1.0)
     notes: list[str] = []
-    steps = _steps(case, notes)
-    goal = "flat" if case.rates is None else "cost"
-    best = solve_or_explain(case, goal, effort)
-    finisher = Finisher(case, effort, goal, strict)
+    steps = _steps(request, notes)
+    goal = "flat" if request.tariff is None else "cost"
+    best = solve_or_explain(request, goal, effort)
+    finisher = Finisher(request, effort, goal, strict)
     cheapest = finisher.plan(draft_of(best))
     usual = {"uncontrolled": finisher.baseline_kw, "cheapest": cheapest.profile["power_kw"]}
-    base = np.asarray(usual[kind]) if case.target is None else case.target / case.grid.hours
+    base = (
+        np.asarray(usual[kind]) if request.target is None else request.target / request.grid.hours
+    )
 
     largest, lines, plans = {}, [], []
-    profile = pd.DataFrame({"time": case.grid.times, "baseline_kw": base})
+    profile = pd.DataFrame({"time": request.grid.times, "baseline_kw": base})
     for direction in _DIRECTIONS:
         effort.tell(f"Sizing the offer ({direction})")
-        bidder = _Bidder(case, best, goal, effort, steps, direction, base)
+        bidder = _Bidder(request, best, goal, effort, steps, direction, base)
         largest[direction] = bidder.largest(notes)
         profile[f"{direction}_kw"] = np.nan
         for size in bidder.sizes(ladder, notes):
@@ -121,7 +124,7 @@ def offer(
     facts = cheapest.summary
     summary = {
         "format": FORMAT,
-        "window": [case.grid.iso(steps[0]), case.grid.iso(steps[-1] + 1)],
+        "window": [request.grid.iso(steps[0]), request.grid.iso(steps[-1] + 1)],
         "baseline": kind,
         **{f"{direction}_kw": size for direction, size in largest.items()},
         **{key: facts[key] for key in ("devices", "steps", "shortfall_kwh", "currency")},
@@ -132,17 +135,17 @@ def offer(
     return Offer(down, up, cap, table, tuple(plans), profile, summary)
 
 
-def _steps(case: Case, notes: list[str]) -> Ints:
-    grid, devices = case.grid, case.devices
-    assert case.window is not None
-    first, last = grid.span(*case.window)
-    if first < 0 or case.window[0] < grid.opens > grid.start:
+def _steps(request: Request, notes: list[str]) -> Ints:
+    grid, devices = request.grid, request.devices
+    assert request.window is not None
+    first, last = grid.span(*request.window)
+    if first < 0 or request.window[0] < grid.opens > grid.start:
         raise InputError(f"{option('window')} begins before {option('start')} or {option('now')}.")
     if not ((devices.first < last) & (devices.last > first)).any():
         present = grid.say(np.arange(devices.first.min(), devices.last.max()))
         raise InputError(f"No device is present in {option('window')}. The stays span {present}.")
     steps = np.arange(first, last)
-    if any((time - grid.start) % grid.step for time in case.window):
+    if any((time - grid.start) % grid.step for time in request.window):
         notes.append(f"The window is rounded outward to whole steps: {grid.say(steps)}.")
     return steps
 
@@ -167,7 +170,7 @@ class _Bidder:
 
     def __init__(
         self,
-        case: Case,
+        request: Request,
         best: Answer,
         goal: str,
         effort: Effort,
@@ -175,9 +178,9 @@ class _Bidder:
         direction: str,
         baseline: Floats,
     ) -> None:
-        self.case, self.best, self.goal, self.effort = case, best, goal, effort
+        self.request, self.best, self.goal, self.effort = request, best, goal, effort
         self.steps, self.direction, self.baseline = steps, direction, baseline
-        self.hours, self.sign = case.grid.hours, -1 if direction == "up" else 1
+        self.hours, self.sign = request.grid.hours, -1 if direction == "up" else 1
         self.base = np.zeros(len(baseline)) if direction == "cap" else baseline
         self.extreme = solvers.lowest_level(best.fleet, self.base * self.hours, steps, self.sign)
         self.level = float(self.extreme.value) / self.hours
@@ -215,7 +218,7 @@ class _Bidder:
         edge[self.steps] = self._edge(size) * self.hours
         fleet = self.best.fleet
         fleet = fleet.limited(upper=edge) if self.sign > 0 else fleet.limited(lower=edge)
-        tariff = tariff_of(self.case, self.best.bounds, slice(None))
+        tariff = tariff_of(self.request, self.best.bounds, slice(None))
         try:
             result = solvers.dispatch(fleet, tariff, goal=self.goal, **self.effort.options())
         except (Infeasible, Unsolved):

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
-from flexsum.planning._case import prepare
-from flexsum.planning._finish import Finisher, draft_of
-from flexsum.planning._online import Controller
-from flexsum.planning._plan import Plan
+from flexsum.common.errors import InputError
+from flexsum.common.words import amount, figure, option
+from flexsum.planning._controller import Controller
+from flexsum.planning._request import build_request
 from flexsum.planning._schedule import Tables, goal_of, solve_or_explain
-from flexsum.planning._solve import Effort, Progress
-from flexsum.planning._words import amount, figure, option
+from flexsum.planning.model import Effort, Progress
+from flexsum.planning.results import Finisher, Plan, draft_of
 
 RESERVE = 0.5
 _FIGURES = ("cost", "peak_kw", "shortfall_kwh")
@@ -81,13 +80,13 @@ def replay(
         raise InputError(f"{option('reserve')} must be a share from 0 to 1, not {reserve!r}.")
     effort = Effort(tolerance, None, progress)
     effort.tell("Checking the devices")
-    case = prepare(devices, prices, **options)
-    goal = goal_of(case, objective)
-    finisher = Finisher(case, effort, objective, strict)
-    ideal = draft_of(solve_or_explain(case, goal, effort))
+    request = build_request(devices, prices, **options)
+    goal = goal_of(request, objective)
+    finisher = Finisher(request, effort, objective, strict)
+    ideal = draft_of(solve_or_explain(request, goal, effort))
     foresight = finisher.plan(ideal)
 
-    controller = Controller(case, goal, share, Effort(tolerance))
+    controller = Controller(request, goal, share, Effort(tolerance))
     replans = controller.run(effort)
     draft = replace(
         ideal,

@@ -7,13 +7,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from flexsum._errors import Infeasible, InputError
-from flexsum.planning._case import Case, prepare
-from flexsum.planning._explain import impossible
-from flexsum.planning._finish import Finisher, draft_of
-from flexsum.planning._plan import Plan
-from flexsum.planning._solve import Answer, Effort, Progress, solve
-from flexsum.planning._words import choice, option
+from flexsum.common.errors import Infeasible, InputError
+from flexsum.common.words import choice, option
+from flexsum.planning._request import Request, build_request
+from flexsum.planning.model import Answer, Effort, Progress, solve
+from flexsum.planning.results import Finisher, Plan, draft_of, impossible
 
 Tables: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
@@ -84,7 +82,7 @@ def schedule(
     """
     effort = Effort(tolerance, time_limit, progress)
     effort.tell("Checking the devices")
-    case = prepare(
+    request = build_request(
         devices,
         prices,
         tz=tz,
@@ -103,12 +101,15 @@ def schedule(
         demand_charge=demand_charge,
         prior_peak=prior_peak,
     )
-    answer = solve_or_explain(case, goal_of(case, objective), effort)
-    return Finisher(case, effort, objective, strict).plan(draft_of(answer))
+    answer = solve_or_explain(request, goal_of(request, objective), effort)
+    return Finisher(request, effort, objective, strict).plan(draft_of(answer))
 
 
-def goal_of(case: Case, objective: str) -> str:
-    if choice(objective, "objective", ("cost", "peak", "flat")) == "cost" and case.rates is None:
+def goal_of(request: Request, objective: str) -> str:
+    if (
+        choice(objective, "objective", ("cost", "peak", "flat")) == "cost"
+        and request.tariff is None
+    ):
         raise InputError(
             f"The lowest cost needs {option('prices')}. "
             f"Without them, set {option('objective')} to peak or flat."
@@ -116,8 +117,8 @@ def goal_of(case: Case, objective: str) -> str:
     return objective
 
 
-def solve_or_explain(case: Case, goal: str, effort: Effort) -> Answer:
+def solve_or_explain(request: Request, goal: str, effort: Effort) -> Answer:
     try:
-        return solve(case, goal, effort)
+        return solve(request, goal, effort)
     except Infeasible as error:
-        raise impossible(case, error) from None
+        raise impossible(request, error) from None

@@ -9,17 +9,24 @@ import numpy as np
 import pandas as pd
 
 from flexsum import solvers
-from flexsum._errors import Infeasible, InputError
-from flexsum.planning._arrays import Floats
-from flexsum.planning._bounds import Ease, bounds_of, forced_back
-from flexsum.planning._case import Case, prepare
-from flexsum.planning._explain import impossible, limit_name
-from flexsum.planning._finish import Finisher, draft_of
-from flexsum.planning._network import FLEET
-from flexsum.planning._plan import Plan
+from flexsum.common.arrays import Floats
+from flexsum.common.errors import Infeasible, InputError
+from flexsum.common.words import figure
+from flexsum.planning._request import Request, build_request
 from flexsum.planning._schedule import Tables
-from flexsum.planning._solve import Answer, Effort, Progress, constrain, easing, energy_ranges
-from flexsum.planning._words import figure
+from flexsum.planning.model import (
+    Answer,
+    Effort,
+    Progress,
+    Recovery,
+    bounds_of,
+    constrain,
+    energy_ranges,
+    forced_back,
+    with_recovery,
+)
+from flexsum.planning.results import Finisher, Plan, draft_of, impossible, limit_name
+from flexsum.sets import ROOT
 
 
 def split(
@@ -50,32 +57,32 @@ def split(
         raise InputError("There is no target to split. Give a Series of kW, indexed by time.")
     effort = Effort(progress=progress)
     effort.tell("Checking the devices")
-    case = prepare(devices, prices, target, **options)
-    wanted, network = case.target, case.network
+    request = build_request(devices, prices, target, **options)
+    wanted, tree = request.target, request.limits
     assert wanted is not None
 
-    def attempt(ease: Ease) -> Answer:
-        bounds = bounds_of(case, case.devices.sequence, ease)
-        fleet = constrain(network, bounds, energy_ranges(case, network), network.limited)
+    def attempt(recovery: Recovery) -> Answer:
+        bounds = bounds_of(request, request.devices.sequence, recovery)
+        fleet = constrain(tree, bounds, energy_ranges(request, tree), tree.limited)
         effort.tell("Splitting")
         solution = solvers.deliver(fleet, wanted)
-        return Answer(bounds, ease, solution, np.zeros(len(bounds.rows)), fleet)
+        return Answer(bounds, recovery, solution, np.zeros(len(bounds.rows)), fleet)
 
-    def possible() -> Ease:
-        return forced_back(case)
+    def possible() -> Recovery:
+        return forced_back(request)
 
     try:
-        answer = easing(attempt, possible)
+        answer = with_recovery(attempt, possible)
     except Infeasible as error:
         if error.nearest is None and isinstance(error.group, str):
-            raise impossible(case, error) from None
-        raise _refused(case, wanted, error) from None
+            raise impossible(request, error) from None
+        raise _refused(request, wanted, error) from None
     draft = replace(draft_of(answer), gap=0.0, proven=True)
-    return Finisher(case, effort, "split", strict).plan(draft)
+    return Finisher(request, effort, "split", strict).plan(draft)
 
 
-def _refused(case: Case, wanted: Floats, error: Infeasible) -> Infeasible:
-    grid, steps, nearest = case.grid, error.steps, None
+def _refused(request: Request, wanted: Floats, error: Infeasible) -> Infeasible:
+    grid, steps, nearest = request.grid, error.steps, None
     text = "The fleet cannot deliver this profile."
     if steps and error.excess is not None:
         asked, hours = wanted[steps].sum(), len(steps) * grid.hours
@@ -87,11 +94,11 @@ def _refused(case: Case, wanted: Floats, error: Infeasible) -> Infeasible:
             f" In {grid.say(steps)} it {bound} {figure(limit)} kWh ({figure(limit / hours)} kW"
             f"{mean}), and the target has {figure(asked)} kWh."
         )
-    lower, upper = energy_ranges(case, case.network)(FLEET)
+    lower, upper = energy_ranges(request, request.limits)(ROOT)
     slack = 1e-6 * np.abs(wanted).max()
     for side, over in (("import", wanted > upper + slack), ("export", wanted < lower - slack)):
         if len(at := np.flatnonzero(over)):
-            text += f" It breaks {limit_name(case, FLEET, side, at)}, {grid.say(at)}."
+            text += f" It breaks {limit_name(request, ROOT, side, at)}, {grid.say(at)}."
     if error.nearest is not None:
         power = np.asarray(error.nearest) / grid.hours + 0.0
         nearest = pd.DataFrame({"time": grid.times, "power_kw": power})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.planning import Plan, Replay
 from flexsum.report import _style as style
 from flexsum.report._style import Figure, figure, stairs, time_axis, value_axis

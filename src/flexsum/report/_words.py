@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flexsum.planning import Plan
-from flexsum.planning._problems import OUT_OF_REACH
+from flexsum.planning.results import OUT_OF_REACH
 from flexsum.report._maps import use
 from flexsum.report._style import clipped
 

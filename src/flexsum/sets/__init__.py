@@ -8,9 +8,14 @@ from flexsum.sets._assembly import (
     grouped,
 )
 from flexsum.sets._fleet import Fleet, concatenate
+from flexsum.sets._limits import ROOT, Bound, Limit, LimitTree
 
 __all__ = [
+    "ROOT",
+    "Bound",
     "Fleet",
+    "Limit",
+    "LimitTree",
     "compact_tables",
     "concatenate",
     "envelopes",

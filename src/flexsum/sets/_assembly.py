@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import InputError
-from flexsum.kernels._envelope import envelope
+from flexsum.common.errors import InputError
 from flexsum.kernels._threads import run, shards
+from flexsum.kernels.greedy import envelope
 from flexsum.sets._build import slot_devices
 from flexsum.sets._compact import Compact, from_arrays
 from flexsum.sets._fleet import Fleet, of_devices

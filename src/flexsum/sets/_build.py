@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import InputError
-from flexsum.kernels import _table as columns
+from flexsum.common.arrays import offsets_of
+from flexsum.common.errors import InputError
+from flexsum.kernels import table as columns
 from flexsum.kernels._intake import find_stuck, pack, screen_windows
-from flexsum.kernels._table import Losses, Slots, Table
+from flexsum.kernels.table import DeviceArrays, Losses, Slots
 from flexsum.sets._checks import fitted, numbers, require, step_count
-from flexsum.sets._devices import Devices, offsets_of
+from flexsum.sets._devices import Devices
 
 BLOCK = 4096  # rows that are filled together, while they are in the cache
 _PLAIN = {int, float}
@@ -62,11 +63,13 @@ def _check_losses(given: dict[str, np.ndarray], two_way: np.ndarray, axes: str) 
     require(~two_way | (trip <= 1), message, trip, axes=axes)
 
 
-def _blank(size: int, pool: int = 0) -> Table:
+def _blank(size: int, pool: int = 0) -> DeviceArrays:
     windows = np.zeros((size, 9))
     windows[:, columns.GAIN] = 1
     slots = np.empty(pool, np.uint32), np.empty((pool, 4))
-    return Table(windows, np.zeros(size + 1, np.int64), *slots, np.empty((0, 7)), np.empty((0, 4)))
+    return DeviceArrays(
+        windows, np.zeros(size + 1, np.int64), *slots, np.empty((0, 7)), np.empty((0, 4))
+    )
 
 
 def _given(losses: dict[str, Any]) -> bool:
@@ -87,7 +90,7 @@ def checked(devices: Devices) -> Devices:
 
 
 def window_devices(horizon: Any, values: dict[str, Any], losses: dict[str, Any]) -> Devices:
-    """`values` holds the columns of `Table.windows`, in order."""
+    """`values` holds the columns of `DeviceArrays.windows`, in order."""
     horizon = step_count(horizon)
     lossy = _given(losses)
     arrays = {k: numbers(k, v) for k, v in (values | losses if lossy else values).items()}
@@ -128,7 +131,7 @@ def _check_windows(windows: np.ndarray, horizon: int, initial: Any) -> None:
     arrival[absent] = departure[absent] = 0
 
 
-def _window_losses(table: Table, given: dict[str, np.ndarray]) -> Table:
+def _window_losses(table: DeviceArrays, given: dict[str, np.ndarray]) -> DeviceArrays:
     """Attach losses. Those of a one-way device that does not leak only rescale its bounds."""
     windows, losses = table.windows, np.empty((len(table.windows), 7))
     for column, name in enumerate(LOSSLESS):

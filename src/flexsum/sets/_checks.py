@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 
 _FLOAT = np.dtype(float)
 

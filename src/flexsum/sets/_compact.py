@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexsum._errors import InputError
-from flexsum.kernels import _table as columns
-from flexsum.kernels._compact import compact_vertex, tabulate
-from flexsum.sets._devices import Devices, offsets_of, runs
-from flexsum.sets._source import Chunk, Mix, Quote, Response, lifted_order, mixed, ranks_of
+from flexsum.common.arrays import offsets_of, ranges
+from flexsum.common.errors import InputError
+from flexsum.kernels import table as columns
+from flexsum.kernels.greedy import compact_vertex, tabulate
+from flexsum.sets._devices import Devices
+from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, lifted_order, mixed, ranks_of
 
 
 class NoCompactForm(InputError):
@@ -29,7 +30,7 @@ def _rows(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Compact:
-    """A `Source` with one table for each window. It has one schedule: its total."""
+    """A `Oracle` with one table for each window. It has one schedule: its total."""
 
     horizon: int
     first: np.ndarray
@@ -42,8 +43,8 @@ class Compact:
     def offsets(self) -> np.ndarray:
         return offsets_of(_rows(self.first, self.last))
 
-    def respond(self, quote: Quote) -> Response:
-        ranks = ranks_of(lifted_order(quote.price))
+    def respond(self, signal: PriceSignal) -> Response:
+        ranks = ranks_of(lifted_order(signal.price))
         return Response(compact_vertex(self.first, self.last, self.offsets, self.tables, ranks))
 
     def settle(self, mix: Mix) -> Response:
@@ -61,7 +62,7 @@ class Compact:
         """As the kernel `envelope`."""
         counts = self.last - self.first + 1
         window = np.repeat(np.arange(len(counts)), counts)
-        step, first, last = runs(self.first, counts), self.first[window], self.last[window]
+        step, first, last = ranges(self.first, counts), self.first[window], self.last[window]
         start, end = self.offsets[window], self.offsets[window + 1] - 1
         column = np.where(step == first, 1, np.where(step == last, 2, 0))
         inner, most, least = column == 0, self.tables[:, :4], self.tables[:, 4:]
@@ -159,6 +160,6 @@ def add_forms(forms: Sequence[Compact]) -> Compact:
     counts = _rows(first, last)
     offsets = offsets_of(counts)
     tables = np.zeros((offsets[-1], 8))
-    rows = runs(offsets[window_of], counts[window_of])
+    rows = ranges(offsets[window_of], counts[window_of])
     np.add.at(tables, rows, np.concatenate([form.tables for form in forms]))
     return Compact(horizon, first, last, tables)

@@ -8,45 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from flexsum.kernels import _table as columns
+from flexsum.common.arrays import offsets_of, ranges
+from flexsum.kernels import table as columns
 from flexsum.kernels._layout import count_slots, list_steps
-from flexsum.kernels._lossy import settle, sweep_lossy_devices
-from flexsum.kernels._sweep import sweep_devices
-from flexsum.kernels._table import Losses, Slots, Table, expand
 from flexsum.kernels._threads import run, shards
-from flexsum.sets._source import Chunk, Mix, Quote, Response, lifted_order, ranks_of, total
+from flexsum.kernels.greedy import settle, sweep_devices, sweep_lossy_devices
+from flexsum.kernels.table import DeviceArrays, Losses, Slots, expand
+from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, lifted_order, ranks_of, total
 
 NO_LOSS = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0, columns.LOSSLESS])
 SETTLE_DEVICES = 20_000
 _NOTHING = np.empty(0)
 
-Term = tuple[float, Quote, np.ndarray | None]
+Term = tuple[float, PriceSignal, np.ndarray | None]
 """A weight, a quote, and the devices (ascending; None for all) that follow it with that weight."""
 
 
-def offsets_of(counts: np.ndarray) -> np.ndarray:
-    """Where runs of these lengths begin, and where the last ends."""
-    offsets = np.zeros(len(counts) + 1, np.int64)
-    np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
-    return offsets
-
-
-def runs(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The ranges starts[i]:starts[i] + counts[i], one after another."""
-    offsets = offsets_of(counts)
-    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
-
-
 class Devices:
-    """A `Source` of devices that do not interact. Nothing changes it once it is made."""
+    """A `Oracle` of devices that do not interact. Nothing changes it once it is made."""
 
-    def __init__(self, horizon: int, table: Table) -> None:
+    def __init__(self, horizon: int, table: DeviceArrays) -> None:
         self.horizon, self.table = horizon, table
         self.size, self.exact = len(table.windows), len(table.losses) == 0
         self.offsets, self.longest = count_slots(table.windows, table.offsets)
         self.slots = int(self.offsets[-1])
 
-    def __reduce__(self) -> tuple[type, tuple[int, Table]]:
+    def __reduce__(self) -> tuple[type, tuple[int, DeviceArrays]]:
         return Devices, (self.horizon, self.table)
 
     @cached_property
@@ -71,7 +58,7 @@ class Devices:
 
     def pooled_slots(self) -> np.ndarray:
         """Where the pool's entries stand among all slots."""
-        return runs(self.offsets[:-1], np.diff(self.table.offsets))
+        return ranges(self.offsets[:-1], np.diff(self.table.offsets))
 
     def spelt_out(self) -> tuple[Slots, Losses]:
         """The bounds and losses of every slot, with x counted from 0."""
@@ -85,19 +72,19 @@ class Devices:
         offsets = offsets[first : stop + 1]
         own, pool = slice(first, stop), slice(offsets[0], offsets[-1])
         arrays = steps[pool], bounds[pool], losses[own], slot_losses[pool]
-        return Devices(self.horizon, Table(windows[own], offsets - offsets[0], *arrays))
+        return Devices(self.horizon, DeviceArrays(windows[own], offsets - offsets[0], *arrays))
 
     def take(self, which: np.ndarray) -> Devices:
         """A copy of the devices `which`."""
         windows, offsets, steps, bounds, losses, slot_losses = self.table
         counts = offsets[which + 1] - offsets[which]
-        pool = runs(offsets[which], counts)
+        pool = ranges(offsets[which], counts)
         lossy = (losses, slot_losses) if self.exact else (losses[which], slot_losses[pool])
-        table = Table(windows[which], offsets_of(counts), steps[pool], bounds[pool], *lossy)
+        table = DeviceArrays(windows[which], offsets_of(counts), steps[pool], bounds[pool], *lossy)
         return Devices(self.horizon, table)
 
-    def respond(self, quote: Quote) -> Response:
-        return self._sweep([(1.0, quote, None)], _NOTHING, _NOTHING)
+    def respond(self, signal: PriceSignal) -> Response:
+        return self._sweep([(1.0, signal, None)], _NOTHING, _NOTHING)
 
     def respond_terms(self, terms: Sequence[Term]) -> Response:
         """The total of terms that share no device."""
@@ -108,8 +95,8 @@ class Devices:
         table, starts, tasks, swept = self.table, self.offsets, [], 0
         for weight, (price, own_weight), which in terms:
             which = np.arange(self.size) if which is None else which
-            quote = np.array(price, float), ranks_of(lifted_order(price)), float(own_weight)
-            tasks += [(shard, float(weight), quote) for shard in shards(which)]
+            signal = np.array(price, float), ranks_of(lifted_order(price)), float(own_weight)
+            tasks += [(shard, float(weight), signal) for shard in shards(which)]
             swept += len(which)
 
         def job(task: tuple[np.ndarray, float, Any]) -> tuple[float, Response]:
@@ -142,12 +129,12 @@ class Devices:
     def _parts(self, terms: Sequence[Term], size: int) -> Iterator[tuple[int, Devices, list[Term]]]:
         for first in range(0, self.size, size):
             own: list[Term] = []
-            for weight, quote, which in terms:
+            for weight, signal, which in terms:
                 if which is not None:
                     start, stop = np.searchsorted(which, (first, first + size))
                     which = which[start:stop] - first
                 if which is None or len(which):
-                    own.append((weight, quote, which))
+                    own.append((weight, signal, which))
             yield first, self.between(first, first + size), own
 
     def settle_terms(self, terms: Sequence[Term]) -> Response:
@@ -173,10 +160,10 @@ class Devices:
             )
 
     def settle(self, mix: Mix) -> Response:
-        return self.settle_terms([(weight, quote, None) for weight, quote in mix])
+        return self.settle_terms([(weight, signal, None) for weight, signal in mix])
 
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
-        return self.term_chunks([(weight, quote, None) for weight, quote in mix], size)
+        return self.term_chunks([(weight, signal, None) for weight, signal in mix], size)
 
 
 def join(parts: Sequence[Devices]) -> Devices:
@@ -187,11 +174,11 @@ def join(parts: Sequence[Devices]) -> Devices:
     if not all(part.exact for part in parts):
         tables = [_with_loss_rows(table) for table in tables]
     counts = np.concatenate([table.offsets[1:] - table.offsets[:-1] for table in tables])
-    joined = Table(*(np.concatenate(arrays) for arrays in zip(*tables, strict=True)))
+    joined = DeviceArrays(*(np.concatenate(arrays) for arrays in zip(*tables, strict=True)))
     return Devices(parts[0].horizon, joined._replace(offsets=offsets_of(counts)))
 
 
-def _with_loss_rows(table: Table) -> Table:
+def _with_loss_rows(table: DeviceArrays) -> DeviceArrays:
     if len(table.losses):
         return table
     losses = np.tile(NO_LOSS, (len(table.windows), 1))

@@ -7,12 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._flow import COLUMNS, read_flow, start_flow
-from flexsum.kernels._level import cap, equalise, marginal_prices
-from flexsum.kernels._repair import DUST, SLACK, Prices, repair_groups
 from flexsum.kernels._threads import THREADED_SLOTS, run
+from flexsum.kernels.flow import (
+    COLUMNS,
+    DUST,
+    SLACK,
+    Prices,
+    cap,
+    equalise,
+    marginal_prices,
+    read_flow,
+    repair_groups,
+    start_flow,
+)
 from flexsum.sets._network import Network
-from flexsum.sets._source import Chunk, lifted_order, ranks_of
+from flexsum.sets._oracle import Chunk, lifted_order, ranks_of
 from flexsum.sets._tree import broken_limit
 
 PARTS = 8  # the opening sweep of a large fleet has this many shards

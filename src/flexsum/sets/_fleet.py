@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.sets._build import dense_devices, window_devices
 from flexsum.sets._checks import per_step, step_mask
 from flexsum.sets._compact import Compact, NoCompactForm, add_forms, compact_form
 from flexsum.sets._devices import Devices, join
 from flexsum.sets._local import Local, Repaired
-from flexsum.sets._source import Quote, Source, Sum
+from flexsum.sets._oracle import Oracle, PriceSignal, Sum
 from flexsum.sets._tree import Limit, Tree, make_limit, no_tree
 
 
@@ -36,11 +36,11 @@ class Fleet:
     """
 
     # Limits over lossy, compact or distributed devices take a solver, which the layer above lends.
-    _solved: Callable[[Fleet], Source]
+    _solved: Callable[[Fleet], Oracle]
 
     def __init__(
         self,
-        _leaf: Local | Source | None = None,
+        _leaf: Local | Oracle | None = None,
         _parts: Sequence[Fleet] = (),
         _limit: Limit | None = None,
     ) -> None:
@@ -161,10 +161,10 @@ class Fleet:
 
     def vertex(self, cost: ArrayLike) -> np.ndarray:
         """The cheapest profile at a (T,) cost. Among equal costs, earlier steps fill first."""
-        quote = Quote(per_step("cost", cost, self.horizon))
+        signal = PriceSignal(per_step("cost", cost, self.horizon))
         if self.exact:
-            return self._source.respond(quote).profile
-        return Fleet._solved(self).settle([(1.0, quote)]).profile
+            return self._source.respond(signal).profile
+        return Fleet._solved(self).settle([(1.0, signal)]).profile
 
     def max_energy(self, steps: Iterable[int]) -> float:
         """b(A): the most that the fleet can take in a set of steps."""
@@ -182,7 +182,7 @@ class Fleet:
                 "bounds: a profile within them may not be deliverable.",
                 stacklevel=3,
             )
-        return float(self._source.respond(Quote(cost * mask, 0.0)).profile[mask].sum())
+        return float(self._source.respond(PriceSignal(cost * mask, 0.0)).profile[mask].sum())
 
     def compact(self) -> Fleet:
         """The same set, in a size independent of N. Only charge-only EVs have this form.
@@ -227,7 +227,7 @@ class Fleet:
         return _flattened(self)
 
     @cached_property
-    def _source(self) -> Source:
+    def _source(self) -> Oracle:
         if self._is_local:
             if not self._local.limited:
                 return self._local.devices

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from flexsum.kernels._table import GAIN, Losses, Slots
+from flexsum.kernels.table import GAIN, Losses, Slots
 from flexsum.sets._build import pooled
 from flexsum.sets._devices import Devices
 from flexsum.sets._exchange import Exchange, Meters
 from flexsum.sets._network import Network
-from flexsum.sets._source import CHUNK_DEVICES, Chunk, Mix, Quote, Response, mixed
+from flexsum.sets._oracle import CHUNK_DEVICES, Chunk, Mix, PriceSignal, Response, mixed
 from flexsum.sets._tree import Tree
 
 
@@ -50,7 +50,7 @@ class Local:
 
 @dataclass(frozen=True, eq=False)
 class Repaired:
-    """The `Source` of an exact fleet under limits.
+    """The `Oracle` of an exact fleet under limits.
 
     With `meters`, its own cost is the sum of their bills at `import_price` and their export price.
     """
@@ -71,10 +71,10 @@ class Repaired:
     def exact(self) -> bool:
         return self.meters is None
 
-    def exchange(self, quote: Quote) -> Exchange:
+    def exchange(self, signal: PriceSignal) -> Exchange:
         if self.meters is None or self.import_price is None:
-            return Exchange(self.network, quote.price)
-        price, weight = quote
+            return Exchange(self.network, signal.price)
+        price, weight = signal
         meters = Meters(self.meters.groups, price + weight * self.meters.export_price)
         return Exchange(self.network, price + weight * self.import_price, meters)
 
@@ -85,8 +85,8 @@ class Repaired:
         prices = np.where(loads > 0, self.import_price[steps], self.meters.export_price[steps])
         return float(prices @ loads)
 
-    def respond(self, quote: Quote) -> Response:
-        state = self.exchange(quote)
+    def respond(self, signal: PriceSignal) -> Response:
+        state = self.exchange(signal)
         return Response(state.profile, self.bills(state))
 
     def settle(self, mix: Mix) -> Response:
@@ -95,8 +95,8 @@ class Repaired:
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
         devices = self.network.devices
         energy = np.zeros(devices.slots)
-        for weight, quote in mix:
-            for chunk in self.exchange(quote).chunks(CHUNK_DEVICES):
+        for weight, signal in mix:
+            for chunk in self.exchange(signal).chunks(CHUNK_DEVICES):
                 start = devices.offsets[chunk.first]
                 energy[start : start + len(chunk.energy)] += weight * chunk.energy
         return devices.array_chunks(energy, size)

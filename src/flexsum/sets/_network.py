@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from flexsum.kernels._network import Graph, Groups, arrange, lay_out
+from flexsum.kernels.flow import Graph, Groups, arrange, lay_out
 from flexsum.sets._devices import Devices
 from flexsum.sets._tree import Limit, Tree
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum._errors import Infeasible, InputError
-from flexsum.kernels._network import first_groups
+from flexsum.common.errors import Infeasible, InputError
+from flexsum.common.words import describe_steps
+from flexsum.kernels.flow import first_groups
 from flexsum.sets._checks import fitted, numbers, require
 
 Bound = float | np.ndarray
@@ -116,15 +117,6 @@ def sorted_tree(
     number[order] = np.arange(len(order))
     by_slot = None if slot_home is None else number[slot_home]
     return Tree([limits[group] for group in order], number[parent[order]], number[home], by_slot)
-
-
-def describe_steps(steps: Sequence[int] | np.ndarray, most: int = 6) -> str:
-    """Such as "steps 1-3, 7"."""
-    steps = np.asarray(steps)
-    spans = np.split(steps, np.flatnonzero(np.diff(steps) != 1) + 1) if len(steps) else []
-    words = [f"{s[0]}-{s[-1]}" if len(s) > 1 else f"{s[0]}" for s in spans[:most]]
-    more = f" and {sum(map(len, spans[most:]))} more" if len(spans) > most else ""
-    return f"step{'s' * (len(steps) != 1)} {', '.join(words)}{more}"
 
 
 def broken_limit(

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexsum._errors import InputError, Unsolved
+from flexsum.common.errors import InputError, Unsolved
 
 Progress = Callable[[float, float], object]
 

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from flexsum.kernels._lossy import sweep_slots
-from flexsum.kernels._table import Losses, Slots
+from flexsum.kernels.greedy import sweep_slots
+from flexsum.kernels.table import Losses, Slots
 from flexsum.sets._devices import Devices
-from flexsum.sets._source import Mix, Quote, Response, Source
+from flexsum.sets._oracle import Mix, Oracle, PriceSignal, Response
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._dantzig_wolfe import Mixture, dantzig_wolfe
 from flexsum.solvers._direct import Explicit
@@ -41,24 +41,24 @@ class CellPricing:
     def _wear(self) -> np.ndarray:
         return np.repeat(self.devices.wear, self.devices.counts)
 
-    def schedules(self, quote: Quote) -> tuple[np.ndarray, np.ndarray]:
-        devices, wear = self.devices, quote.own_weight * self.devices.wear
-        price = quote.price[self.cell]
+    def schedules(self, signal: PriceSignal) -> tuple[np.ndarray, np.ndarray]:
+        devices, wear = self.devices, signal.own_weight * self.devices.wear
+        price = signal.price[self.cell]
         return sweep_slots(devices.offsets, *self.slots, wear, price, devices.longest)
 
     def total(self, energy: np.ndarray, discharged: np.ndarray) -> Response:
         cells = np.bincount(self.cell, energy, len(self.cells.step)).astype(float)
         return Response(cells, float(self._wear @ discharged))
 
-    def respond(self, quote: Quote) -> Response:
+    def respond(self, signal: PriceSignal) -> Response:
         if self.cells.of_slot is None:
-            return self.devices.respond(quote)
-        return self.total(*self.schedules(quote))
+            return self.devices.respond(signal)
+        return self.total(*self.schedules(signal))
 
     def mixed(self, mix: Mix) -> tuple[np.ndarray, np.ndarray]:
         energy, discharged = np.zeros((2, self.devices.slots))
-        for weight, quote in mix:
-            net, out = self.schedules(quote)
+        for weight, signal in mix:
+            net, out = self.schedules(signal)
             energy += weight * net
             discharged += weight * out
         return energy, discharged
@@ -88,14 +88,14 @@ def _burnt(relaxed: Response, settled: Response, size: float) -> bool:
 
 
 def from_mixture(
-    source: Source, program: Program, task: Task, found: Mixture, method: str
+    source: Oracle, program: Program, task: Task, found: Mixture, method: str
 ) -> Outcome:
     """Where the cells are the steps. Schedules are rebuilt from the quotes when they are wanted."""
     mix, relaxed = found.mix, found.response
     settled = relaxed if source.exact else source.settle(mix)
     burning = None
     if isinstance(source, Devices) and _burnt(relaxed, settled, found.size):
-        burning = partial(source.relaxed_schedules, [(w, quote, None) for w, quote in mix])
+        burning = partial(source.relaxed_schedules, [(w, signal, None) for w, signal in mix])
     return Outcome(
         settled.profile,
         _value(program, task, settled),

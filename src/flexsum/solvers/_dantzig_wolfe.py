@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.sets._source import Mix, Quote, Response, total
+from flexsum.sets._oracle import Mix, PriceSignal, Response, total
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._master import Master
 from flexsum.solvers._program import FEASIBLE, Program, Respond
@@ -22,7 +22,7 @@ MOST_STALLS = 5
 
 
 class Column(NamedTuple):
-    quote: Quote
+    signal: PriceSignal
     response: Response
 
 
@@ -38,7 +38,7 @@ class Mixture(NamedTuple):
 
     @property
     def mix(self) -> Mix:
-        return [(w, c.quote) for w, c in zip(self.weights, self.columns, strict=True) if w > 0]
+        return [(w, c.signal) for w, c in zip(self.weights, self.columns, strict=True) if w > 0]
 
     @property
     def response(self) -> Response:
@@ -131,10 +131,10 @@ def _generate(
         for misses in range(1, 6):
             share = max(1 - misses * (1 - SMOOTHING), 0.0) if misses < 5 and not stalls else 0.0
             duals = share * centre + (1 - share) * master.duals
-            proven, quote, response = master.program.lagrangian(respond, duals, master.weight)
+            proven, signal, response = master.program.lagrangian(respond, duals, master.weight)
             if proven > bound:
                 centre, bound = duals, proven
-            if master.add(Column(quote, response), only_if_better=True):
+            if master.add(Column(signal, response), only_if_better=True):
                 break
             if share == 0 or done(bound):
                 return centre, bound
@@ -151,11 +151,13 @@ def dantzig_wolfe(
     """Solve a program, warm-started if `columns` and `duals` are given."""
     none = np.zeros(len(program.rhs))
     centre = program.dual_feasible(none if duals is None else duals)
-    bound, quote, response = program.lagrangian(respond, centre)
-    columns = [*columns, Column(quote, response)]
+    bound, signal, response = program.lagrangian(respond, centre)
+    columns = [*columns, Column(signal, response)]
     if len(columns) == 1:  # a second column tells the size of the set
-        quote = Quote(-quote.price if quote.price.any() else -np.ones(len(quote.price)), 0.0)
-        columns.append(Column(quote, respond(quote)))
+        signal = PriceSignal(
+            -signal.price if signal.price.any() else -np.ones(len(signal.price)), 0.0
+        )
+        columns.append(Column(signal, respond(signal)))
     master = _Restricted(program, columns)
     scale = max(program.scale(column.response.profile) for column in columns)
     scale = max(scale, program.own_weight * abs(response.own_cost))

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexsum.kernels._table import carried
+from flexsum.kernels.table import carried
 from flexsum.sets._devices import Devices
-from flexsum.sets._source import Quote
+from flexsum.sets._oracle import PriceSignal
 from flexsum.solvers._backends import Matrices, solve_lp, solve_milp, solve_qp
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._program import FEASIBLE, Program, Respond
@@ -48,7 +48,7 @@ class Explicit:
         step, u_lo, u_hi, x_lo, x_hi = self.slots
         eta_in, eta_out, keep, minimum = self.losses
         # A device may miss its bounds by rounding, which the LP would not forgive.
-        u, _ = devices.relaxed_schedules([(1.0, Quote(np.ones(devices.horizon)), None)])
+        u, _ = devices.relaxed_schedules([(1.0, PriceSignal(np.ones(devices.horizon)), None)])
         x = carried(devices.offsets, keep, np.where(u > 0, u * eta_in, u / eta_out))
         x_lo, x_hi = np.minimum(x_lo, x), np.maximum(x_hi, x)
         count, owner = devices.slots, np.repeat(np.arange(devices.size), devices.counts)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.sets import Fleet
 from flexsum.solvers._budget import Budget, Progress, make_budget
 from flexsum.solvers._shortfall import Reliefs, least_shortfall

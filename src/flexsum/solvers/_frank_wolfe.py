@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexsum.sets._source import Quote
+from flexsum.sets._oracle import PriceSignal
 from flexsum.solvers._active_set import mixing_qp
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._dantzig_wolfe import Column, Mixture, dantzig_wolfe
@@ -90,9 +90,9 @@ def frank_wolfe(respond: Respond, program: Program, goal: Smooth, budget: Budget
         weights, duals = hull.improve(weights, enough)
         u, before, value = hull.profiles @ weights, value, hull.value(weights)
         gradient = goal.gradient(u)
-        quote = Quote(gradient @ to_profile + duals @ program.rows, goal.own_weight)
-        response = respond(quote)
-        least = quote.price @ response.profile + goal.own_weight * response.own_cost
+        signal = PriceSignal(gradient @ to_profile + duals @ program.rows, goal.own_weight)
+        response = respond(signal)
+        least = signal.price @ response.profile + goal.own_weight * response.own_cost
         proven = goal.value(u) - gradient @ u + least - duals @ program.rhs
         gained = max(before - value, proven - bound) > 1e-6 * (value - max(bound, proven))
         stalls = 0 if gained else stalls + 1
@@ -106,6 +106,6 @@ def frank_wolfe(respond: Respond, program: Program, goal: Smooth, budget: Budget
             return Mixture(columns, weights, bound, best_duals, start.size, scale)
         # While the value stalls, idle columns may be what settles the multipliers.
         kept = np.flatnonzero((weights > 0) | (before - value <= 1e-9 * (value - bound)))
-        columns = [*(columns[j] for j in kept), Column(quote, response)]
+        columns = [*(columns[j] for j in kept), Column(signal, response)]
         weights, enough = np.append(weights[kept], 0), 1e-3 * (value - proven)
         hull = _Hull(goal, program, columns, start.size)

@@ -11,7 +11,7 @@ from flexsum.sets import Fleet
 from flexsum.sets._devices import Devices
 from flexsum.sets._exchange import Exchange, Meters
 from flexsum.sets._local import Repaired
-from flexsum.sets._source import Quote, Source
+from flexsum.sets._oracle import Oracle, PriceSignal
 from flexsum.solvers._budget import Budget, relative_gap
 from flexsum.solvers._task import Bill, Level, Outcome, Smooth, distance_scale
 
@@ -19,15 +19,15 @@ EXACT = 1e-12  # a relative gap that is only rounding
 MOST_ROUNDS = 200
 
 
-def vertex(source: Source, goal: Bill) -> Outcome:
+def vertex(source: Oracle, goal: Bill) -> Outcome:
     """One response to the price, which is its own bound. With losses it may need settling."""
-    quote = Quote(goal.price, goal.own_weight)
-    mix, relaxed = [(1.0, quote)], source.respond(quote)
+    signal = PriceSignal(goal.price, goal.own_weight)
+    mix, relaxed = [(1.0, signal)], source.respond(signal)
     settled = relaxed if source.exact or goal.price.min() >= 0 else source.settle(mix)
     bound, value = (goal.price @ y + goal.own_weight * own for y, own in (relaxed, settled))
     burning = None
     if isinstance(source, Devices) and value > bound:
-        burning = partial(source.relaxed_schedules, [(1.0, quote, None)])
+        burning = partial(source.relaxed_schedules, [(1.0, signal, None)])
     scale, chunks = np.abs(goal.price) @ np.abs(relaxed.profile), partial(source.chunks, mix)
     outcome = Outcome(settled.profile, value, bound, scale, "sweep", chunks, vertices=mix)
     return replace(outcome, burning=burning, own_cost=settled.own_cost, relaxed=relaxed)
@@ -36,11 +36,11 @@ def vertex(source: Source, goal: Bill) -> Outcome:
 def _billed(fleet: Fleet, goal: Bill) -> tuple[Outcome, Exchange]:
     meters = None if goal.export_price is None else Meters(goal.meters, goal.export_price)
     source = Repaired(fleet._local.network, goal.price, meters)
-    quote = Quote(goal.price if meters is None else np.zeros(fleet.horizon))
-    state = source.exchange(quote)
-    profile, vertices = state.profile, [(1.0, quote)] if meters is None else None
+    signal = PriceSignal(goal.price if meters is None else np.zeros(fleet.horizon))
+    state = source.exchange(signal)
+    profile, vertices = state.profile, [(1.0, signal)] if meters is None else None
     # On a long horizon, a dot product would wake the threads of BLAS.
-    value = (quote.price * profile).sum() + source.bills(state)
+    value = (signal.price * profile).sum() + source.bills(state)
     scale = np.abs(goal.price * profile).sum()
     return Outcome(profile, value, value, scale, "exchange", state.chunks, vertices=vertices), state
 
@@ -127,6 +127,6 @@ def nearest(fleet: Fleet, goal: Smooth, budget: Budget) -> Outcome:
     profile = state.profile
     value, gradient, bound = goal.value(profile), goal.gradient(profile), 0.0
     if relative_gap(value, bound, scale) > EXACT:
-        best = fleet._source.respond(Quote(gradient)).profile
+        best = fleet._source.respond(PriceSignal(gradient)).profile
         bound = max(bound, value + gradient @ (best - profile))
     return Outcome(profile, value, bound, scale, "exchange", state.chunks)

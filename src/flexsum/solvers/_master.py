@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._simplex import OPTIMAL, UNFINISHED, simplex
+from flexsum.kernels.simplex import OPTIMAL, UNFINISHED, simplex
 from flexsum.solvers._backends import Status, new_model
 
 DENSE_ROWS = 400

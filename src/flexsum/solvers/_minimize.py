@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.sets import Fleet
 from flexsum.sets._checks import fitted, numbers, per_step, require
 from flexsum.solvers._budget import Progress, make_budget

@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from flexsum._errors import Infeasible, Unsolved
+from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.kernels._intake import find_stuck
-from flexsum.kernels._rounding import SLACK, Rows, round_devices
-from flexsum.kernels._table import Slots
+from flexsum.kernels.greedy import SLACK, Rows, round_devices
+from flexsum.kernels.table import Slots
 from flexsum.sets import Fleet
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._coupled import CellPricing

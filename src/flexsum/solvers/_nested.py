@@ -1,4 +1,4 @@
-"""The `Source` of a fleet whose best response takes a solver.
+"""The `Oracle` of a fleet whose best response takes a solver.
 
 That is a limit over devices that exchange repair cannot reach: lossy, compact or distributed ones.
 """
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flexsum.sets import Fleet
-from flexsum.sets._source import Chunk, Mix, Quote, Response, mixed
+from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, mixed
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._route import solve_convex
 from flexsum.solvers._solve import solve
@@ -18,8 +18,8 @@ from flexsum.solvers._task import Bill, Outcome, Task
 TIGHT = Budget(tolerance=1e-10)
 
 
-def _task(quote: Quote) -> Task:
-    return Task(Bill(quote.price, own_weight=quote.own_weight))
+def _task(signal: PriceSignal) -> Task:
+    return Task(Bill(signal.price, own_weight=signal.own_weight))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class Solved:
     def exact(self) -> bool:
         return self.fleet.exact
 
-    def respond(self, quote: Quote) -> Response:
-        outcome = solve_convex(self.fleet, _task(quote), TIGHT)
+    def respond(self, signal: PriceSignal) -> Response:
+        outcome = solve_convex(self.fleet, _task(signal), TIGHT)
         return outcome.relaxed or Response(outcome.profile)
 
     def _plan(self, mix: Mix) -> Outcome:
@@ -47,7 +47,7 @@ class Solved:
         if len(mix) == 1:
             return solve(self.fleet, _task(mix[0][1]), TIGHT)
         profile = mixed(self, mix).profile
-        return solve(self.fleet.limited(profile, profile), _task(Quote(0 * profile)), TIGHT)
+        return solve(self.fleet.limited(profile, profile), _task(PriceSignal(0 * profile)), TIGHT)
 
     def settle(self, mix: Mix) -> Response:
         if self.exact:

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexsum._errors import Infeasible
+from flexsum.common.errors import Infeasible
+from flexsum.common.words import describe_steps
 from flexsum.sets._local import Local
-from flexsum.sets._source import Quote, Response
-from flexsum.sets._tree import Tree, broken_limit, describe_steps
+from flexsum.sets._oracle import PriceSignal, Response
+from flexsum.sets._tree import Tree, broken_limit
 from flexsum.solvers._task import Bill, Level, Task
 
-Respond = Callable[[Quote], Response]
+Respond = Callable[[PriceSignal], Response]
 
 FEASIBLE = 1e-9  # rows hold to this share of their scale
 COUPLING = -2  # in place of a group, marks a row of C
@@ -153,12 +154,12 @@ class Program:
 
     def lagrangian(
         self, respond: Respond, duals: np.ndarray, weight: float = 1.0
-    ) -> tuple[float, Quote, Response]:
+    ) -> tuple[float, PriceSignal, Response]:
         """The bound that `dual_feasible` multipliers prove, and the response behind it."""
-        quote = Quote(weight * self.cost + duals @ self.rows, weight * self.own_weight)
-        response = respond(quote)
-        bound = quote.price @ response.profile + quote.own_weight * response.own_cost
-        return float(bound - duals @ self.rhs), quote, response
+        signal = PriceSignal(weight * self.cost + duals @ self.rows, weight * self.own_weight)
+        response = respond(signal)
+        bound = signal.price @ response.profile + signal.own_weight * response.own_cost
+        return float(bound - duals @ self.rhs), signal, response
 
     def coupling_duals(self, duals: np.ndarray, rows: int) -> np.ndarray:
         own, coupling = np.zeros(rows), self.group == COUPLING

@@ -10,7 +10,7 @@ from flexsum.sets import Fleet
 from flexsum.sets._exchange import Meters
 from flexsum.sets._local import Local, Repaired
 from flexsum.sets._network import Network
-from flexsum.sets._source import Source
+from flexsum.sets._oracle import Oracle
 from flexsum.sets._tree import Tree, no_tree
 from flexsum.solvers import _greedy
 from flexsum.solvers._budget import Budget
@@ -93,7 +93,7 @@ def _meters_are_free(tree: Tree, goal: Bill) -> bool:
     return not len(meters) or not (goal.demand_charge or _limits_above(tree, meters))
 
 
-def _peeled(fleet: Fleet) -> tuple[Source, Tree]:
+def _peeled(fleet: Fleet) -> tuple[Oracle, Tree]:
     """A fleet that is not local, as its outermost limits and the source within them."""
     limits = []
     while fleet._limit is not None:
@@ -103,7 +103,7 @@ def _peeled(fleet: Fleet) -> tuple[Source, Tree]:
     return fleet._source, Tree(limits[::-1], parent, np.empty(0, np.int64))
 
 
-def _priced_by_step(fleet: Fleet, task: Task) -> tuple[Source, Tree, Task] | None:
+def _priced_by_step(fleet: Fleet, task: Task) -> tuple[Oracle, Tree, Task] | None:
     """A source to price by step, the limits that it leaves to the rows, and the task on it."""
     if not fleet._is_local:
         return *_peeled(fleet), task

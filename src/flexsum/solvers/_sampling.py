@@ -17,10 +17,10 @@ from functools import partial
 
 import numpy as np
 
-from flexsum._errors import Infeasible, Unsolved
+from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.sets._devices import Term
 from flexsum.sets._local import Local
-from flexsum.sets._source import Mix, Quote, Response, total
+from flexsum.sets._oracle import Mix, PriceSignal, Response, total
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._dantzig_wolfe import Column, Mixture, dantzig_wolfe
 from flexsum.solvers._program import formulate, step_cells
@@ -44,7 +44,7 @@ class _Sampler:
         self.program = formulate(step_cells(local.devices.horizon, local.tree), task)
         self.budget = budget.quiet(0.2 * budget.tolerance)
         self.shuffled = np.random.default_rng(0).permutation(local.devices.size)
-        self.quotes: list[Quote] = []
+        self.signals: list[PriceSignal] = []
         self.duals: np.ndarray | None = None
 
     def draw(self, size: int) -> None:
@@ -60,10 +60,10 @@ class _Sampler:
         self.fixed = Response(np.zeros(self.devices.horizon))
         self.terms: list[Term] = []
 
-    def _of_sample(self, quote: Quote) -> Response:
-        key = np.append(quote.price, quote.own_weight).tobytes()
+    def _of_sample(self, signal: PriceSignal) -> Response:
+        key = np.append(signal.price, signal.own_weight).tobytes()
         if key not in self.seen:
-            self.seen[key] = self.drawn.respond(quote)
+            self.seen[key] = self.drawn.respond(signal)
         return self.seen[key]
 
     def solve(self) -> Mixture:
@@ -74,20 +74,20 @@ class _Sampler:
         errors = [(share + (k >= self.stage), error) for k, (_, error) in enumerate(self.errors)]
         offset = total([(1.0, self.fixed), *errors], horizon)
 
-        def respond(quote: Quote) -> Response:
-            return total([(1.0, offset), (1 + rest / sample, self._of_sample(quote))], horizon)
+        def respond(signal: PriceSignal) -> Response:
+            return total([(1.0, offset), (1 + rest / sample, self._of_sample(signal))], horizon)
 
-        columns = [Column(quote, respond(quote)) for quote in self.quotes]
+        columns = [Column(signal, respond(signal)) for signal in self.signals]
         found = dantzig_wolfe(respond, self.program, self.budget, columns, self.duals)
-        self.quotes, self.duals = [quote for _, quote in found.mix], found.duals
+        self.signals, self.duals = [signal for _, signal in found.mix], found.duals
         return found
 
     def _fix(self, count: int, mix: Mix) -> None:
         cuts = np.rint(count * np.cumsum([weight for weight, _ in mix])[:-1]).astype(int)
-        blocks = list(zip(self.quotes, np.split(self.rest[:count], cuts), strict=True))
-        terms: list[Term] = [(1.0, quote, np.sort(block)) for quote, block in blocks]
+        blocks = list(zip(self.signals, np.split(self.rest[:count], cuts), strict=True))
+        terms: list[Term] = [(1.0, signal, np.sort(block)) for signal, block in blocks]
         drawn, horizon = (1.0, self.devices.respond_terms(terms)), self.devices.horizon
-        foreseen = [(-len(b) / len(self.sample), self._of_sample(quote)) for quote, b in blocks]
+        foreseen = [(-len(b) / len(self.sample), self._of_sample(signal)) for signal, b in blocks]
         self.errors[self.stage : self.stage + 1] = [(count, total([drawn, *foreseen], horizon))]
         self.fixed, self.stage = total([(1.0, self.fixed), drawn], horizon), self.stage + 1
         self.rest, self.terms = self.rest[count:], self.terms + terms
@@ -105,9 +105,9 @@ class _Sampler:
     def outcome(self, found: Mixture) -> Outcome:
         """The plan in which the sample follows the last solve."""
         devices, program = self.devices, self.program
-        terms = self.terms + [(weight, quote, self.sample) for weight, quote in found.mix]
+        terms = self.terms + [(weight, signal, self.sample) for weight, signal in found.mix]
         settled = relaxed = found.response
-        if not devices.exact and any(quote.price.min() < 0 for _, quote, _ in terms):
+        if not devices.exact and any(signal.price.min() < 0 for _, signal, _ in terms):
             settled = devices.settle_terms(terms)
         elif not devices.exact:  # only a device that mixes its vertices can then burn energy
             parts = [(1.0, self.fixed), (1.0, self.drawn.settle(found.mix))]

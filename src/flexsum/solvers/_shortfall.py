@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._table import GAIN, Losses, Slots, carried
+from flexsum.common.arrays import offsets_of
+from flexsum.kernels.table import GAIN, Losses, Slots, carried
 from flexsum.sets import Fleet
 from flexsum.sets._build import pooled
-from flexsum.sets._devices import Devices, offsets_of
+from flexsum.sets._devices import Devices
 from flexsum.sets._exchange import Exchange
 from flexsum.sets._local import Local
 from flexsum.sets._network import Network

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.kernels._layout import spread
 from flexsum.sets import Fleet
-from flexsum.sets._source import CHUNK_DEVICES, Chunk, Mix, Quote, lifted_order, price_of
+from flexsum.sets._oracle import CHUNK_DEVICES, Chunk, Mix, PriceSignal, lifted_order, price_of
 
 
 def frozen(array: Any) -> np.ndarray:
@@ -78,12 +78,14 @@ class Decomposition:
         orders, labels = np.asarray(self.orders), np.arange(fleet.horizon + 1)
         if orders.shape != (len(self.weights), len(labels)) or (np.sort(orders) != labels).any():
             raise InputError(f"Each weight needs an order: a permutation of 0..{fleet.horizon}.")
-        mix = [(w, Quote(price_of(order))) for w, order in zip(self.weights, orders, strict=True)]
+        mix = [
+            (w, PriceSignal(price_of(order))) for w, order in zip(self.weights, orders, strict=True)
+        ]
         return matrix(fleet._source.chunks(mix, CHUNK_DEVICES), fleet, sparse)
 
 
 def labelled(mix: Mix) -> Decomposition:
-    orders = [lifted_order(quote.price) for _, quote in mix]
+    orders = [lifted_order(signal.price) for _, signal in mix]
     return Decomposition(frozen([weight for weight, _ in mix]), frozen(orders))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexsum._errors import Unsolved
+from flexsum.common.errors import Unsolved
 from flexsum.sets import Fleet
 from flexsum.solvers._budget import Budget, relative_gap
 from flexsum.solvers._route import solve_convex

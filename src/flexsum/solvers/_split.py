@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexsum._errors import Infeasible, Unsolved
-from flexsum.kernels._table import LOSSLESS, SWEEP, WEAR
+from flexsum.common.errors import Infeasible, Unsolved
+from flexsum.common.words import describe_steps
+from flexsum.kernels.table import LOSSLESS, SWEEP, WEAR
 from flexsum.sets import Fleet
 from flexsum.sets._checks import per_step
 from flexsum.sets._devices import Devices
-from flexsum.sets._source import Quote
-from flexsum.sets._tree import describe_steps
+from flexsum.sets._oracle import PriceSignal
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._solution import (
     Decomposition,
@@ -106,7 +106,7 @@ def _refusal(fleet: Fleet, target: np.ndarray, nearest: Outcome, leeway: float) 
         worst = (sign * miss).max()
         for floor in (worst - 0.5 * leeway, 0.5 * leeway) if worst > leeway else ():
             chosen = sign * miss > floor
-            extreme = fleet._source.respond(Quote(sign * chosen.astype(float), 0.0)).profile
+            extreme = fleet._source.respond(PriceSignal(sign * chosen.astype(float), 0.0)).profile
             excess = sign * (extreme - target)[chosen].sum()
             if excess > 0.5 * leeway:
                 proofs.append((int(chosen.sum()), -sign, float(excess), np.flatnonzero(chosen)))

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexsum._errors import InputError
-from flexsum.kernels._envelope import envelope
-from flexsum.kernels._network import first_groups
+from flexsum.common.errors import InputError
+from flexsum.kernels.flow import first_groups
+from flexsum.kernels.greedy import envelope
 from flexsum.sets import Fleet
 from flexsum.sets._checks import per_step
 from flexsum.sets._local import Local

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flexsum.sets._source import Chunk, Mix, Response
+from flexsum.sets._oracle import Chunk, Mix, Response
 from flexsum.solvers._budget import NEAR_ZERO
 
 FLEET_METER = np.array([-1])

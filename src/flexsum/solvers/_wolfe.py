@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import qr_delete, qr_insert, solve_triangular
 
-from flexsum.sets._source import Quote
+from flexsum.sets._oracle import PriceSignal
 from flexsum.solvers._budget import Budget
 from flexsum.solvers._dantzig_wolfe import Column, Mixture
 from flexsum.solvers._program import Respond
@@ -70,7 +70,7 @@ def wolfe(respond: Respond, target: np.ndarray, budget: Budget) -> Mixture:
     """The profile nearest to `target`. A tolerance of 0 goes on until rounding stops it."""
 
     def column_at(price: np.ndarray) -> Column:
-        return Column(Quote(price, 0.0), respond(Quote(price, 0.0)))
+        return Column(PriceSignal(price, 0.0), respond(PriceSignal(price, 0.0)))
 
     first = column_at(target.mean() - target)
     scale = distance_scale(target, first.response.profile)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from distributed import Client
 
 import flexsum
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 
 CONNECT_SECONDS = 10
 

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from flexsum.planning._arrays import Ints, Mask, offsets_of
-from flexsum.planning._case import Case
-from flexsum.planning._devices import Devices
-from flexsum.planning._network import FLEET, Limit, Network
-from flexsum.planning._profiles import Profiles
-from flexsum.planning._table import Table
+from flexsum.common.arrays import Ints, Mask, offsets_of
+from flexsum.planning._request import Request
+from flexsum.planning.devices import DeviceTable, Profiles
+from flexsum.planning.inputs import InputTable, group_names
+from flexsum.sets import ROOT, Limit, LimitTree
 
 # The cuts depend on the fleet alone, so a plan is the same on any number of workers.
 SHARD_ROWS = 25_000
@@ -23,25 +22,25 @@ FEWEST_SHARDS = 4
 class Piece:
     """Some rows as a case of their own. Its node k is node ``nodes[k]`` of the whole."""
 
-    case: Case
+    request: Request
     rows: Ints
     nodes: Ints
 
 
-def shared_nodes(network: Network) -> Mask:
+def shared_nodes(tree: LimitTree) -> Mask:
     """The fleet, and the groups that hold all of it. Their limits bind all shards together."""
-    homes, count = np.unique(network.home), np.zeros(len(network), np.int64)
+    homes, count = np.unique(tree.home), np.zeros(len(tree), np.int64)
     nodes = homes
     while len(nodes):
         np.add.at(count, nodes, 1)
-        nodes = network.parent[nodes[nodes != FLEET]]
+        nodes = tree.parent[nodes[nodes != ROOT]]
     return count == len(homes)
 
 
-def rows_by_shard(case: Case, shared: Mask) -> list[Ints]:
+def rows_by_shard(request: Request, shared: Mask) -> list[Ints]:
     """Runs of whole units, about equal in their numbers of slots."""
-    unit = _units(case, shared)
-    slots = np.bincount(unit, case.devices.steps).astype(np.int64)
+    unit = _units(request, shared)
+    slots = np.bincount(unit, request.devices.steps).astype(np.int64)
     count = max(FEWEST_SHARDS, -(-len(unit) // SHARD_ROWS))
     middle = offsets_of(slots)[:-1] + slots // 2
     shard = (middle * count // slots.sum())[unit]
@@ -49,30 +48,30 @@ def rows_by_shard(case: Case, shared: Mask) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(shard[order])) + 1)
 
 
-def _units(case: Case, shared: Mask) -> Ints:
+def _units(request: Request, shared: Mask) -> Ints:
     """A label for each row, equal where a limit, a meter or a vehicle ties two rows together."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    network, previous = case.network, case.devices.previous
-    rows, size = np.arange(len(previous)), len(previous) + len(network)
+    tree, previous = request.limits, request.devices.previous
+    rows, size = np.arange(len(previous)), len(previous) + len(tree)
     links = [(rows[previous >= 0], previous[previous >= 0])]
-    ties = (network.limited | network.meters) & ~shared
-    links += [(inside, len(rows) + node) for inside, node in network.memberships(ties, rows)]
+    ties = (tree.limited | tree.meters) & ~shared
+    links += [(inside, len(rows) + node) for inside, node in tree.memberships(ties, rows)]
     ends = tuple(map(np.concatenate, zip(*links, strict=True)))
     graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
     return connected_components(graph, directed=False)[1][: len(rows)].astype(np.int64)
 
 
-def piece_of(case: Case, rows: Ints, shared: Mask) -> Piece:
+def piece_of(request: Request, rows: Ints, shared: Mask) -> Piece:
     """The ascending ``rows``, under all of their limits but the shared ones."""
-    nodes, network = _network_of(case.network, rows, shared)
+    nodes, tree = _network_of(request.limits, rows, shared)
     part = replace(
-        case,
-        devices=_devices_of(case.devices, rows),
-        profiles=_profiles_of(case.profiles, rows),
-        network=network,
-        skipped=case.skipped.iloc[:0],
+        request,
+        devices=_devices_of(request.devices, rows),
+        profiles=_profiles_of(request.profiles, rows),
+        limits=tree,
+        skipped=request.skipped.iloc[:0],
         notes=(),
     )
     return Piece(part, rows, nodes)
@@ -103,7 +102,7 @@ def _unpacked(packed: dict[str, np.ndarray], size: int) -> _Columns:
     )
 
 
-def _devices_of(devices: Devices, rows: Ints) -> Devices:
+def _devices_of(devices: DeviceTable, rows: Ints) -> DeviceTable:
     arrays = _arrays_of(devices, rows)
     for name in ("previous", "following"):
         arrays[name] = np.where(arrays[name] < 0, -1, np.searchsorted(rows, arrays[name]))
@@ -114,7 +113,7 @@ def _devices_of(devices: Devices, rows: Ints) -> Devices:
         {n: a[: len(rows)] if _constant(a) else a[rows] for n, a in devices.values.items()}
     )
     frame = devices.table.frame[["id", "source", "line"]].take(rows).reset_index(drop=True)
-    return replace(devices, table=Table(frame), values=values, **arrays)
+    return replace(devices, table=InputTable(frame), values=values, **arrays)
 
 
 def _profiles_of(profiles: Profiles, rows: Ints) -> Profiles:
@@ -124,11 +123,11 @@ def _profiles_of(profiles: Profiles, rows: Ints) -> Profiles:
     return replace(profiles, means=profiles.means[used], **own)
 
 
-def _network_of(network: Network, rows: Ints, shared: Mask) -> tuple[Ints, Network]:
-    nodes = above = np.unique(network.home[rows])
-    while len(above := np.unique(network.parent[above[above != FLEET]])):
+def _network_of(tree: LimitTree, rows: Ints, shared: Mask) -> tuple[Ints, LimitTree]:
+    nodes = above = np.unique(tree.home[rows])
+    while len(above := np.unique(tree.parent[above[above != ROOT]])):
         nodes = np.union1d(nodes, above)
-    number = np.full(len(network) + 1, -1)
+    number = np.full(len(tree) + 1, -1)
     number[nodes] = np.arange(len(nodes))
 
     def own(limit: Limit) -> Limit:
@@ -136,7 +135,7 @@ def _network_of(network: Network, rows: Ints, shared: Mask) -> tuple[Ints, Netwo
         varying = {int(number[node]): limit.varying[node] for node in kept}
         return Limit(np.where(shared[nodes], np.inf, limit.constant[nodes]), varying)
 
-    names = network.names.take(nodes[nodes < len(network.names)])
-    links = number[network.parent[nodes]], number[network.home[rows]]
-    limits = own(network.imports), own(network.exports)
-    return nodes, Network(names, *links, *limits, network.meters[nodes])
+    names = group_names(tree).take(nodes[nodes < len(tree.names)])
+    links = number[tree.parent[nodes]], number[tree.home[rows]]
+    limits = own(tree.imports), own(tree.exports)
+    return nodes, LimitTree(names, *links, *limits, tree.meters[nodes])

@@ -8,11 +8,11 @@ from typing import Any
 
 from distributed import Client, Future
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.integrations.dask._client import check_client
 from flexsum.integrations.dask._shards import Shards, place
 from flexsum.integrations.dask._spread import Spread, mixes_behind
-from flexsum.sets._source import CHUNK_DEVICES, Mix
+from flexsum.sets._oracle import CHUNK_DEVICES, Mix
 from flexsum.solvers import Fleet, Solution
 from flexsum.solvers._solution import matrix
 

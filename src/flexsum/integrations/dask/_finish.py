@@ -11,17 +11,25 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import Unsolved
+from flexsum.common.arrays import Ints, Mask, StayChunk, offsets_of, ranges
+from flexsum.common.errors import Unsolved
 from flexsum.integrations.dask._part import Scheduled, audited
 from flexsum.integrations.dask._shards import Shards
 from flexsum.integrations.dask._solve import Solved
-from flexsum.planning._arrays import Chunk, Ints, Mask, offsets_of, ranges
-from flexsum.planning._audit import Findings, _check_limits
-from flexsum.planning._case import Case
-from flexsum.planning._finish import Draft, Finisher, table_of_envelopes
-from flexsum.planning._meter import Loads, Reading, read_meters
-from flexsum.planning._plan import Plan, schedule_lines
-from flexsum.planning._solve import Effort
+from flexsum.planning._request import Request
+from flexsum.planning.model import Effort
+from flexsum.planning.results import (
+    Draft,
+    Findings,
+    Finisher,
+    Loads,
+    Plan,
+    Reading,
+    _check_limits,
+    read_meters,
+    schedule_lines,
+    table_of_envelopes,
+)
 
 Result = TypeVar("Result")
 
@@ -34,7 +42,7 @@ class Joiner(Finisher):
 
     def __init__(
         self,
-        case: Case,
+        request: Request,
         effort: Effort,
         objective: str,
         strict: bool,
@@ -45,11 +53,11 @@ class Joiner(Finisher):
         effort.tell("Auditing the schedules")
         self.solved, self.rows, self.nodes = solved, rows, nodes
         self.reports = solved.schedules.ask(audited)
-        super().__init__(case, effort, objective, strict)
+        super().__init__(request, effort, objective, strict)
 
     def whole(self) -> Plan:
         solved, reports = self.solved, self.reports
-        loads = self._loads([r.loads for r in reports], np.ones(len(self.case.network), bool))
+        loads = self._loads([r.loads for r in reports], np.ones(len(self.request.limits), bool))
         self.findings = self._findings(loads)
         held = _Held(solved.schedules, frozenset(r.checksum for r in reports), loads)
         claims = reports[0].claims._replace(
@@ -62,14 +70,14 @@ class Joiner(Finisher):
         return replace(plan, _remote=held)
 
     def _by_row(self, columns: Sequence[np.ndarray]) -> np.ndarray:
-        whole = np.zeros(len(self.case.devices), columns[0].dtype)
+        whole = np.zeros(len(self.request.devices), columns[0].dtype)
         whole[np.concatenate(self.rows)] = np.concatenate(columns)
         return whole
 
     def _loads(self, pieces: Sequence[Loads], wanted: Mask) -> Loads:
-        case = self.case
-        span = case.devices.first, case.devices.last, case.grid.size
-        loads = read_meters((), case.network, wanted, *span).loads
+        request = self.request
+        span = request.devices.first, request.devices.last, request.grid.size
+        loads = read_meters((), request.limits, wanted, *span).loads
         base = loads.offsets[:-1] - loads.first
         for nodes, own in zip(self.nodes, pieces, strict=True):
             loads.energy[base[nodes[own.nodes()]] + own.steps()] += own.energy
@@ -87,16 +95,16 @@ class Joiner(Finisher):
 
     def _baseline(self) -> Reading:
         pieces = [report.baseline for report in self.reports]
-        loads = self._loads([piece.loads for piece in pieces], self.case.network.meters)
+        loads = self._loads([piece.loads for piece in pieces], self.request.limits.meters)
         return self._reading(loads, pieces)
 
     def _audit(self, draft: Draft) -> Findings:
-        _check_limits(self.case, self.findings.reading)
+        _check_limits(self.request, self.findings.reading)
         return self.findings
 
     def _envelope(self, draft: Draft) -> pd.DataFrame:
         summed = np.sum([report.envelopes for report in self.reports], axis=0)
-        return table_of_envelopes(self.case, *summed)
+        return table_of_envelopes(self.request, *summed)
 
 
 @dataclass(frozen=True)
@@ -113,13 +121,13 @@ class _Held:
     def visit(self, job: Callable[[Iterator[pd.DataFrame]], Result]) -> list[Result]:
         return self.schedules.ask(self._checked(partial(_on_lines, job)))
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self) -> Iterator[StayChunk]:
         return chain.from_iterable(self.schedules.stream(self._checked(_all_rows)))
 
-    def part(self, number: int) -> Iterator[Chunk]:
+    def part(self, number: int) -> Iterator[StayChunk]:
         return iter(self.schedules.ask(self._checked(_all_rows), slice(number, number + 1))[0])
 
-    def some(self, rows: Ints) -> Iterator[Chunk]:
+    def some(self, rows: Ints) -> Iterator[StayChunk]:
         return chain.from_iterable(self.schedules.ask(self._checked(partial(_some_rows, rows))))
 
 
@@ -133,19 +141,19 @@ def _if_audited(checksums: frozenset[int], job: Callable[[Scheduled], Any], own:
 
 
 def _on_lines(job: Callable[[Iterator[pd.DataFrame]], Any], own: Scheduled) -> Any:
-    case = own.piece.case
-    return job(schedule_lines(iter(own.chunks), case.devices.table.frame["id"], case.grid))
+    request = own.piece.request
+    return job(schedule_lines(iter(own.chunks), request.devices.table.frame["id"], request.grid))
 
 
-def _all_rows(own: Scheduled) -> list[Chunk]:
+def _all_rows(own: Scheduled) -> list[StayChunk]:
     return [chunk._replace(rows=own.piece.rows[chunk.rows]) for chunk in own.chunks]
 
 
-def _some_rows(wanted: Ints, own: Scheduled) -> list[Chunk]:
+def _some_rows(wanted: Ints, own: Scheduled) -> list[StayChunk]:
     found = []
     for rows, offsets, step, energy in _all_rows(own):
         if len(at := np.flatnonzero(np.isin(rows, wanted))):
             counts = np.diff(offsets)[at]
             slots = ranges(offsets[at], counts)
-            found.append(Chunk(rows[at], offsets_of(counts), step[slots], energy[slots]))
+            found.append(StayChunk(rows[at], offsets_of(counts), step[slots], energy[slots]))
     return found

@@ -11,25 +11,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum._errors import Infeasible
+from flexsum.common.arrays import Floats, StayChunk
+from flexsum.common.errors import Infeasible
 from flexsum.integrations.dask._cut import Piece
 from flexsum.integrations.dask._spread import Job
-from flexsum.planning._arrays import Chunk, Floats
-from flexsum.planning._audit import Claims, Findings, audit
-from flexsum.planning._bounds import Bounds, Ease, bounds_of
-from flexsum.planning._finish import baseline_reading, out_of_reach
-from flexsum.planning._meter import Loads, Reading, read_meters
-from flexsum.planning._solve import (
+from flexsum.planning._claims import Claims
+from flexsum.planning.model import (
+    Bounds,
     Effort,
+    Recovery,
     best_effort,
+    bounds_of,
     chunks_by_stay,
     claims_of,
     constrain,
     energy_ranges,
     tariff_of,
 )
+from flexsum.planning.results import (
+    Findings,
+    Loads,
+    Reading,
+    audit,
+    baseline_reading,
+    out_of_reach,
+    read_meters,
+)
 from flexsum.sets import Fleet, envelopes
-from flexsum.sets._source import Mix
+from flexsum.sets._oracle import Mix
 
 BYTES_PER_ROW = 500  # roughly; Dask weighs this before it moves a shard or spills it to disk
 
@@ -47,7 +56,7 @@ class Part:
     """A piece as a fleet under its own limits, less what the limits have ``cut`` by stay."""
 
     piece: Piece
-    ease: Ease
+    recovery: Recovery
     bounds: Bounds
     fleet: Fleet
     cut: Floats
@@ -56,11 +65,11 @@ class Part:
         return BYTES_PER_ROW * len(self.cut)
 
 
-def part_of(ease: Ease, piece: Piece) -> Part:
-    case, network = piece.case, piece.case.network
-    bounds = bounds_of(case, case.devices.sequence, ease)
-    fleet = constrain(network, bounds, energy_ranges(case, network), network.limited)
-    return Part(piece, ease, bounds, fleet, np.zeros(len(bounds.rows)))
+def part_of(recovery: Recovery, piece: Piece) -> Part:
+    request, tree = piece.request, piece.request.limits
+    bounds = bounds_of(request, request.devices.sequence, recovery)
+    fleet = constrain(tree, bounds, energy_ranges(request, tree), tree.limited)
+    return Part(piece, recovery, bounds, fleet, np.zeros(len(bounds.rows)))
 
 
 @contextmanager
@@ -84,7 +93,7 @@ class Scheduled:
     """A piece's schedules, which have not been audited yet."""
 
     piece: Piece
-    chunks: list[Chunk]
+    chunks: list[StayChunk]
     cut: float
     claims: Claims
     unreachable: Floats
@@ -106,30 +115,32 @@ class Scheduled:
 def _scheduled(
     piece: Piece,
     bounds: Bounds,
-    ease: Ease,
+    recovery: Recovery,
     cut: Floats,
-    chunks: Callable[[], Iterator[Chunk]],
+    chunks: Callable[[], Iterator[StayChunk]],
     quality: Quality | None = None,
 ) -> Scheduled:
-    admitted = float(cut.sum()), claims_of(bounds, cut, ease), out_of_reach(bounds)
+    admitted = float(cut.sum()), claims_of(bounds, cut, recovery), out_of_reach(bounds)
     return Scheduled(piece, list(chunks()), *admitted, np.array(envelopes(bounds.fleet)), quality)
 
 
 def follow(mix: Mix, part: Part) -> Scheduled:
     """The schedules that answer a mix of prices."""
     chunks = partial(chunks_by_stay, part.bounds, partial(part.fleet._source.chunks, mix))
-    return _scheduled(part.piece, part.bounds, part.ease, part.cut, chunks)
+    return _scheduled(part.piece, part.bounds, part.recovery, part.cut, chunks)
 
 
-def solve_alone(ease: Ease, tolerance: float, time_limit: float | None, piece: Piece) -> Scheduled:
+def solve_alone(
+    recovery: Recovery, tolerance: float, time_limit: float | None, piece: Piece
+) -> Scheduled:
     """The cheapest schedules of a piece that nothing ties to the others."""
-    case, effort = piece.case, Effort(tolerance, time_limit)
-    bounds = bounds_of(case, case.devices.sequence, ease)
-    terms = energy_ranges(case, case.network), tariff_of(case, bounds, slice(None))
+    request, effort = piece.request, Effort(tolerance, time_limit)
+    bounds = bounds_of(request, request.devices.sequence, recovery)
+    terms = energy_ranges(request, request.limits), tariff_of(request, bounds, slice(None))
     with _in_terms_of_the_whole(piece):
-        answer = best_effort(case, bounds, ease, *terms, "cost", effort)
+        answer = best_effort(request, bounds, recovery, *terms, "cost", effort)
     quality = Quality(*(getattr(answer.solution, name) for name in Quality._fields))
-    return _scheduled(piece, bounds, ease, answer.cut, answer.chunks, quality)
+    return _scheduled(piece, bounds, recovery, answer.cut, answer.chunks, quality)
 
 
 class Report(NamedTuple):
@@ -145,11 +156,11 @@ class Report(NamedTuple):
 
 
 def audited(scheduled: Scheduled) -> Report:
-    case, chunks = scheduled.piece.case, scheduled.chunks
-    findings, network = audit(case, chunks, scheduled.claims), case.network
-    span = case.devices.first, case.devices.last, case.grid.size
-    loads = read_meters(chunks, network, np.ones(len(network), bool), *span).loads
+    request, chunks = scheduled.piece.request, scheduled.chunks
+    findings, tree = audit(request, chunks, scheduled.claims), request.limits
+    span = request.devices.first, request.devices.last, request.grid.size
+    loads = read_meters(chunks, tree, np.ones(len(tree), bool), *span).loads
     return Report(
         *(findings, scheduled.claims, scheduled.unreachable, loads),
-        *(baseline_reading(case), scheduled.envelopes, scheduled.checksum),
+        *(baseline_reading(request), scheduled.envelopes, scheduled.checksum),
     )

@@ -9,19 +9,18 @@ from typing import Any
 import pandas as pd
 from distributed import Client
 
-from flexsum._errors import Infeasible
+from flexsum.common.arrays import Ints
+from flexsum.common.errors import Infeasible
 from flexsum.integrations.dask import _solve
 from flexsum.integrations.dask._client import check_client
 from flexsum.integrations.dask._cut import Piece, piece_of, rows_by_shard, shared_nodes
 from flexsum.integrations.dask._finish import Joiner
 from flexsum.integrations.dask._shards import Shards, place
 from flexsum.planning import Plan
-from flexsum.planning._arrays import Ints
-from flexsum.planning._bounds import forced_back
-from flexsum.planning._case import prepare
-from flexsum.planning._explain import impossible
+from flexsum.planning._request import build_request
 from flexsum.planning._schedule import Tables, goal_of
-from flexsum.planning._solve import Effort, Progress, easing
+from flexsum.planning.model import Effort, Progress, forced_back, with_recovery
+from flexsum.planning.results import impossible
 
 
 def schedule(
@@ -49,24 +48,26 @@ def schedule(
     check_client(client)
     effort = Effort(tolerance, time_limit, progress)
     effort.tell("Checking the devices")
-    case = prepare(devices, prices, **options)
-    goal, shared = goal_of(case, objective), shared_nodes(case.network)
-    if cause := _solve.tie(case, shared, goal):
-        _solve.check_tied(case, shared, goal, cause)
-    rows = rows_by_shard(case, shared)
+    request = build_request(devices, prices, **options)
+    goal, shared = goal_of(request, objective), shared_nodes(request.limits)
+    if cause := _solve.tie(request, shared, goal):
+        _solve.check_tied(request, shared, goal, cause)
+    rows = rows_by_shard(request, shared)
     nodes: list[Ints] = []
 
     def cut() -> Iterator[Piece]:
         for own in rows:
             effort.tell("Sending the devices to the workers", len(nodes) / len(rows))
-            piece = piece_of(case, own, shared)
+            piece = piece_of(request, own, shared)
             nodes.append(piece.nodes)
             yield piece
 
     pieces: Shards[Piece] = Shards(client, place(client, cut()))
-    route = partial(_solve.together, case, shared, goal) if cause else _solve.apart
+    route = partial(_solve.together, request, shared, goal) if cause else _solve.apart
     try:
-        solved = easing(lambda ease: route(pieces, effort, ease), lambda: forced_back(case))
+        solved = with_recovery(
+            lambda recovery: route(pieces, effort, recovery), lambda: forced_back(request)
+        )
     except Infeasible as error:
-        raise impossible(case, error) from None
-    return Joiner(case, effort, objective, strict, solved, rows, nodes).whole()
+        raise impossible(request, error) from None
+    return Joiner(request, effort, objective, strict, solved, rows, nodes).whole()

@@ -22,7 +22,7 @@ from uuid import uuid4
 import distributed
 from distributed import Client, Future
 
-from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.common.errors import Infeasible, InputError, Unsolved
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from flexsum import solvers
+from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.integrations.dask._master import Master
 from flexsum.integrations.dask._part import Part, on_fleet
 from flexsum.integrations.dask._shards import Shards
 from flexsum.integrations.dask._spread import Job, mixes_behind
-from flexsum.kernels._table import GAIN
-from flexsum.planning._arrays import Floats, Ints, Mask
-from flexsum.planning._solve import reliefs_of
+from flexsum.kernels.table import GAIN
+from flexsum.planning.model import reliefs_of
 from flexsum.sets import Fleet
-from flexsum.sets._source import CHUNK_DEVICES, Mix
+from flexsum.sets._oracle import CHUNK_DEVICES, Mix
 from flexsum.solvers._shortfall import EXTRA_STEPS, SPREAD, TRANCHES, _lowered, with_tranches
 
 TOLERANCE = 1e-8
@@ -34,12 +34,12 @@ def priorities(parts: Shards[Part]) -> Floats:
 
 
 def _priorities(part: Part) -> Floats:
-    return np.unique(reliefs_of(part.piece.case, part.bounds)[1].priority)
+    return np.unique(reliefs_of(part.piece.request, part.bounds)[1].priority)
 
 
 def serve(master: Master, parts: Shards[Part], priority: float) -> tuple[Shards[Part], bool]:
     """Cut one priority's needs by the least that the limits ask; and whether that is proven."""
-    horizon = master.case.grid.size
+    horizon = master.request.grid.size
     # In a g-polymatroid only the order of prices matters, and wide gaps converge sooner.
     rise = (1.0 if master.exact else SPREAD) * np.arange(TRANCHES) / TRANCHES
     price = np.concatenate((np.zeros(horizon + 1), 1 + rise))
@@ -74,7 +74,7 @@ def _on_offer(job: Job, offer: _Offer) -> Any:
 
 
 def _offer(priority: float, part: Part) -> _Offer:
-    local, (stays, reliefs) = part.fleet._local, reliefs_of(part.piece.case, part.bounds)
+    local, (stays, reliefs) = part.fleet._local, reliefs_of(part.piece.request, part.bounds)
     devices = local.devices
     after = devices.offsets[reliefs.device + (reliefs.slot < 0)] + reliefs.slot
     gain = devices.table.windows[reliefs.device, GAIN]

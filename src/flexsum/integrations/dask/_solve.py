@@ -9,18 +9,17 @@ from operator import attrgetter
 import numpy as np
 
 from flexsum import solvers
-from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.common.arrays import Floats, Mask
+from flexsum.common.errors import Infeasible, InputError, Unsolved
+from flexsum.common.words import option
 from flexsum.integrations.dask import _shortfall
 from flexsum.integrations.dask._cut import Piece
 from flexsum.integrations.dask._master import Master
 from flexsum.integrations.dask._part import Part, Scheduled, follow, on_fleet, part_of, solve_alone
 from flexsum.integrations.dask._shards import ClusterFailure, Shards
 from flexsum.integrations.dask._spread import mixes_behind
-from flexsum.planning._arrays import Floats, Mask
-from flexsum.planning._bounds import Ease
-from flexsum.planning._case import Case
-from flexsum.planning._solve import Effort
-from flexsum.planning._words import option
+from flexsum.planning._request import Request
+from flexsum.planning.model import Effort, Recovery
 from flexsum.solvers._budget import relative_gap
 
 
@@ -33,35 +32,35 @@ class Solved:
     proven: bool
 
 
-def _metered(case: Case) -> bool:
+def _metered(request: Request) -> bool:
     """Whether it matters where import and export are netted."""
-    rates = case.rates
+    rates = request.tariff
     if rates is None or rates.export_price is None:
         return False
     return not np.array_equal(rates.export_price, rates.price)
 
 
-def tie(case: Case, shared: Mask, goal: str) -> str | None:
+def tie(request: Request, shared: Mask, goal: str) -> str | None:
     """What binds all devices together, if anything does."""
-    if (shared & case.network.limited).any():
+    if (shared & request.limits.limited).any():
         return "a limit on all devices"
     if goal != "cost":
         return f"the objective {goal}"
-    if case.rates is not None and case.rates.demand_charge:
+    if request.tariff is not None and request.tariff.demand_charge:
         return "a demand charge"
     return (
         "one meter for all devices"
-        if _metered(case) and case.network.meters[shared].any()
+        if _metered(request) and request.limits.meters[shared].any()
         else None
     )
 
 
-def check_tied(case: Case, shared: Mask, goal: str, cause: str) -> None:
+def check_tied(request: Request, shared: Mask, goal: str, cause: str) -> None:
     """Refuse what prices alone cannot steer."""
-    rates, billed = case.rates, goal != "flat" and _metered(case)
-    if len(rows := np.flatnonzero(case.devices["min_kw"] > 0)):
-        what = f"min_kw ({case.devices.names(rows)})"
-    elif billed and not case.network.meters[shared].any():
+    rates, billed = request.tariff, goal != "flat" and _metered(request)
+    if len(rows := np.flatnonzero(request.devices["min_kw"] > 0)):
+        what = f"min_kw ({request.devices.names(rows)})"
+    elif billed and not request.limits.meters[shared].any():
         what = f"{option('settle')} group"
     elif billed and rates is not None and np.any(np.asarray(rates.export_price) > rates.price):
         what = "an export price above the price"
@@ -73,11 +72,11 @@ def check_tied(case: Case, shared: Mask, goal: str, cause: str) -> None:
     )
 
 
-def apart(pieces: Shards[Piece], effort: Effort, ease: Ease) -> Solved:
+def apart(pieces: Shards[Piece], effort: Effort, recovery: Recovery) -> Solved:
     effort.tell("Solving")
     if (time_limit := effort.options()["time_limit"]) is not None:
         time_limit /= max(pieces.by_worker())  # a worker's pieces take turns
-    schedules = pieces.derive(partial(solve_alone, ease, effort.tolerance, time_limit))
+    schedules = pieces.derive(partial(solve_alone, recovery, effort.tolerance, time_limit))
     cut, qualities = zip(*schedules.ask(attrgetter("cut", "quality")), strict=True)
     values, bounds, gaps, statuses, methods = zip(*qualities, strict=True)
     gap = relative_gap(sum(values), sum(bounds), float(np.abs(values).sum()))
@@ -87,16 +86,21 @@ def apart(pieces: Shards[Piece], effort: Effort, ease: Ease) -> Solved:
 
 
 def together(
-    case: Case, shared: Mask, goal: str, pieces: Shards[Piece], effort: Effort, ease: Ease
+    request: Request,
+    shared: Mask,
+    goal: str,
+    pieces: Shards[Piece],
+    effort: Effort,
+    recovery: Recovery,
 ) -> Solved:
-    parts = pieces.derive(partial(part_of, ease))
+    parts = pieces.derive(partial(part_of, recovery))
     sizes, exact = zip(*parts.ask(attrgetter("fleet.size", "fleet.exact")), strict=True)
-    master = Master(case, shared, sizes, all(exact), effort)
+    master = Master(request, shared, sizes, all(exact), effort)
     effort.tell("Solving")
     try:
         return _best(master, parts, goal, True)
     except (Infeasible, Unsolved) as error:
-        if not _limits_may_be_the_cause(error, effort) or not case.network.limited.any():
+        if not _limits_may_be_the_cause(error, effort) or not request.limits.limited.any():
             raise
         if not len(priorities := _shortfall.priorities(parts)):
             raise
@@ -116,7 +120,7 @@ def _limits_may_be_the_cause(error: Exception, effort: Effort) -> bool:
 def _best(master: Master, parts: Shards[Part], goal: str, proven: bool) -> Solved:
     fleet = master.fleet(parts, on_fleet)
     options = master.effort.options()
-    solution = solvers.dispatch(fleet, _tariff(master.case), goal=goal, **options).solution
+    solution = solvers.dispatch(fleet, _tariff(master.request), goal=goal, **options).solution
     [(_, mix)] = mixes_behind(solution)
     schedules = parts.derive(partial(follow, mix))
     cut = np.array(schedules.ask(attrgetter("cut")))
@@ -124,8 +128,8 @@ def _best(master: Master, parts: Shards[Part], goal: str, proven: bool) -> Solve
     return Solved(schedules, cut, solution.method, solution.gap, proven)
 
 
-def _tariff(case: Case) -> solvers.Tariff | None:
-    rates, hours = case.rates, case.grid.hours
+def _tariff(request: Request) -> solvers.Tariff | None:
+    rates, hours = request.tariff, request.grid.hours
     if rates is None:
         return None
     peak = rates.demand_charge / hours, rates.prior_peak * hours

@@ -1,4 +1,4 @@
-"""The `Source` of a sum whose terms are on the workers."""
+"""The `Oracle` of a sum whose terms are on the workers."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import Infeasible, Unsolved
+from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.integrations.dask._shards import Shards
-from flexsum.sets._source import Chunk, Mix, Quote, Response, total
+from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, total
 from flexsum.solvers import Fleet, Solution, slot_chunks
 
 Job = Callable[[Fleet], Any]
@@ -45,8 +45,8 @@ class Spread:
         responses = self.shards.ask(partial(self.through, job))
         return total([(1.0, Response(*response)) for response in responses], self.horizon)
 
-    def respond(self, quote: Quote) -> Response:
-        return self._total(partial(_respond, quote))
+    def respond(self, signal: PriceSignal) -> Response:
+        return self._total(partial(_respond, signal))
 
     def settle(self, mix: Mix) -> Response:
         return self._total(partial(_settle, mix))
@@ -77,8 +77,8 @@ def mixes_behind(solution: Solution) -> list[tuple[Spread, Mix]]:
     return noted
 
 
-def _respond(quote: Quote, fleet: Fleet) -> tuple[np.ndarray, float]:
-    return fleet._source.respond(quote)
+def _respond(signal: PriceSignal, fleet: Fleet) -> tuple[np.ndarray, float]:
+    return fleet._source.respond(signal)
 
 
 def _settle(mix: Mix, fleet: Fleet) -> tuple[np.ndarray, float]:

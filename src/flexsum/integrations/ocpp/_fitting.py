@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexsum._errors import Infeasible
+from flexsum.common.errors import Infeasible
 from flexsum.integrations.ocpp._fit import TooFewPeriods, fit
 from flexsum.integrations.ocpp._limits import Meters
 from flexsum.integrations.ocpp._stays import Stay, describe

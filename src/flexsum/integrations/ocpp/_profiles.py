@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.integrations.ocpp import _payload
 from flexsum.integrations.ocpp._fitting import Fitted, Fitter
 from flexsum.integrations.ocpp._limits import Meters

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.planning import Plan
 
 _COLUMNS = ["id", "group", "max_kw", "discharge_kw", "min_kw", "connector", "transaction"]

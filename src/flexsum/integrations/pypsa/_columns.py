@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexsum._errors import Infeasible, Unsolved
+from flexsum.common.errors import Infeasible, Unsolved
+from flexsum.common.words import describe_steps
 from flexsum.sets import Fleet
-from flexsum.sets._source import Quote, Response, total
-from flexsum.sets._tree import describe_steps
+from flexsum.sets._oracle import PriceSignal, Response, total
 from flexsum.solvers._backends import Matrices, Status, new_model
 from flexsum.solvers._budget import Budget
 
@@ -48,7 +48,9 @@ class _Offers:
 
     def __init__(self, tie: Tie, first_row: int) -> None:
         self.tie, ones = tie, np.ones(tie.fleet.horizon)
-        self.extremes = [tie.fleet._source.respond(Quote(sign * ones, 0.0)) for sign in (1, -1)]
+        self.extremes = [
+            tie.fleet._source.respond(PriceSignal(sign * ones, 0.0)) for sign in (1, -1)
+        ]
         self.size = max(np.abs(r.profile * tie.megawatts).max() for r in self.extremes) or 1.0
         self.rows = np.arange(first_row, first_row + len(ones) + 1, dtype=np.int32)
         self.responses: list[Response] = []
@@ -123,7 +125,7 @@ class Master:
         paid, added = 0.0, False
         for offers in self.fleets:
             price, own_weight = offers.price(duals), self.weight * offers.tie.wear_weight
-            response = offers.tie.fleet._source.respond(Quote(price, own_weight))
+            response = offers.tie.fleet._source.respond(PriceSignal(price, own_weight))
             wear = own_weight * response.own_cost
             paid += price @ response.profile + wear
             if wear < self.duals[offers.rows] @ offers.entries(response):

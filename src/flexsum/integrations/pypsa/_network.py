@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.integrations.pypsa._columns import Point
 from flexsum.solvers._backends import Matrices
 

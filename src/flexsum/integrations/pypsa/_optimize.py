@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import Infeasible, InputError, Unsolved
+from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.integrations.pypsa import _network
 from flexsum.integrations.pypsa._columns import Master, Tie
 from flexsum.sets import Fleet
-from flexsum.sets._source import Quote, Response
+from flexsum.sets._oracle import PriceSignal, Response
 from flexsum.solvers import Solution, Tracking, disaggregate, minimize
 from flexsum.solvers._budget import Progress, make_budget, relative_gap
 from flexsum.solvers._solution import require_fleet
@@ -119,9 +119,9 @@ def _wear_weight(bus: str, fleet: Fleet, weightings: pd.DataFrame) -> float:
         )
     counts = (weightings["objective"] / weightings["stores"]).to_numpy()
     if not fleet.exact and not np.allclose(counts, counts[0], rtol=1e-9, atol=0):
-        quotes = [Quote(sign * (-1.0) ** np.arange(len(counts)), 0.0) for sign in (1, -1)]
-        quotes.append(Quote(np.ones(len(counts)), 0.0))
-        if any(fleet._source.respond(quote).own_cost for quote in quotes):
+        signals = [PriceSignal(sign * (-1.0) ** np.arange(len(counts)), 0.0) for sign in (1, -1)]
+        signals.append(PriceSignal(np.ones(len(counts)), 0.0))
+        if any(fleet._source.respond(signal).own_cost for signal in signals):
             raise InputError(
                 f"The fleet on bus {bus!r} has wear, which costs the same in every step, but the "
                 "objective counts some snapshots' hours more often than others. Make "

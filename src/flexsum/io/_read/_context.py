@@ -9,7 +9,7 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read._zones import as_zone
 
 _SHARED_FLAGS = {"tz", "fill", "dates", "decimal", "encoding", "kind"}

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, listed, shown
 from flexsum.io._read._names import Unit, key_of, parse_unit, split_unit

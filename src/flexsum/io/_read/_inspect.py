@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, listed, shown
 from flexsum.io._read._fields import rank_of

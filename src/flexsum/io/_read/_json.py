@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read._context import Context, shown
 from flexsum.io._read._names import key_of
 from flexsum.io._read._shapes import kind_of

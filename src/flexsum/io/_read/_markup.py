@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read._context import Context, shown
 from flexsum.io._read._json import MAX_DEPTH
 from flexsum.io._read._table import Table, named, text_array

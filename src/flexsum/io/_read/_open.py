@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read._context import Context, listed, shown
 from flexsum.io._read._delimited import read_delimited
 from flexsum.io._read._encoding import to_utf8

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, Frozen, listed, shown
 from flexsum.io._read._fields import scaled

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read import _zones
 from flexsum.io._read._context import Context, shown
 from flexsum.io._read._numbers import is_numeric, read_numbers

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read import _vocabulary as words
 from flexsum.io._read._context import Context, shown
 from flexsum.io._read._names import key_of

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from flexsum._errors import InputError
+from flexsum.common.errors import InputError
 from flexsum.io._read._vocabulary import ZONE_STATED
 
 # Instants and wall-clock times are int64 microseconds from 1970, with NONE for "not given".

@@ -1,0 +1,23 @@
+"""The greedy rule, device by device: the cheapest schedule at a price, with or without losses."""
+
+from flexsum.kernels.greedy._compact import compact_vertex, tabulate
+from flexsum.kernels.greedy._envelope import envelope
+from flexsum.kernels.greedy._lossy import settle, sweep_lossy_devices, sweep_slots
+from flexsum.kernels.greedy._rounding import SLACK, Rows, round_devices
+from flexsum.kernels.greedy._stock import new_stock
+from flexsum.kernels.greedy._sweep import sweep, sweep_devices
+
+__all__ = [
+    "SLACK",
+    "Rows",
+    "compact_vertex",
+    "envelope",
+    "new_stock",
+    "round_devices",
+    "settle",
+    "sweep",
+    "sweep_devices",
+    "sweep_lossy_devices",
+    "sweep_slots",
+    "tabulate",
+]

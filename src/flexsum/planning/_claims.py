@@ -1,0 +1,23 @@
+"""What a plan admits that it falls short of. The model states it, and the audit checks it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from flexsum.common.arrays import Floats
+
+
+class Claims(NamedTuple):
+    """The audit refuses any schedule that does worse than this.
+
+    Attributes:
+        shortfall: By row, the kWh stored by which the device misses its target.
+        made_up: By row, the part of the shortfall that a vehicle must find before its next stay.
+        slow_to_fill: Devices below their band need not return to it at full power.
+        slow_to_empty: Nor need those above it.
+    """
+
+    shortfall: Floats
+    made_up: Floats
+    slow_to_fill: bool = False
+    slow_to_empty: bool = False

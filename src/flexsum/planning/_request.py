@@ -1,0 +1,258 @@
+"""Everything that a request says, checked and put on one grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum.common.arrays import Floats
+from flexsum.common.errors import InputError
+from flexsum.common.words import amount, choice, count, option
+from flexsum.planning.devices import (
+    DeviceTable,
+    Profiles,
+    resolve,
+    validate_devices,
+    with_known_batteries,
+)
+from flexsum.planning.inputs import (
+    Edge,
+    Grid,
+    InputTable,
+    Signal,
+    Tariff,
+    as_frames,
+    as_series,
+    begins_within,
+    build_tariff,
+    build_tree,
+    by_time,
+    choose_zone,
+    horizon,
+    instant,
+    join,
+    make_grid,
+    named,
+    own_step,
+    say,
+    select,
+    signal,
+    skipped_rows,
+    stamps,
+    step_length,
+    usual_step,
+    with_fleet_limits,
+    with_group_meters,
+)
+from flexsum.sets import LimitTree
+
+_PLAN_LESS = f"Supply more, or plan less with {option('start')} and {option('end')}."
+_COLUMNS = {"prices": "price_per_kwh", "export_prices": "price_per_kwh"}
+
+
+@dataclass(frozen=True)
+class Request:
+    devices: DeviceTable
+    grid: Grid
+    profiles: Profiles
+    limits: LimitTree
+    tariff: Tariff | None
+    currency: str | None
+    skipped: pd.DataFrame
+    notes: tuple[str, ...]
+    settings: dict[str, Any]
+    target: Floats | None  # kWh by step: a profile to split, or the baseline of an offer
+    window: tuple[int, int] | None
+
+
+def build_request(
+    devices: Any,
+    prices: Any,
+    target: Any = None,
+    window: Any = None,
+    /,
+    *,
+    tz: Any = None,
+    step: Any = None,
+    start: Any = None,
+    end: Any = None,
+    now: Any = None,
+    max_power: float | None = None,
+    profiles: Any = None,
+    limit: Any = None,
+    export_limit: Any = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Any = None,
+    settle: str = "fleet",
+    demand_charge: float | None = 0.0,
+    prior_peak: float | None = 0.0,
+) -> Request:
+    """Check the arguments that the public functions share. See ``schedule``."""
+    frames = as_frames(devices, "the devices")
+    tables = [] if profiles is None else [*map(by_time, as_frames(profiles, "the profiles"))]
+    limits = None if limits is None else pd.concat(as_frames(limits, "the limits"))
+    given = {"prices": prices, "export_prices": export_prices, "target": target}
+    given |= {"limit": limit, "export_limit": export_limit}
+    series = {
+        key: as_series(value, _COLUMNS.get(key, "power_kw"), _title(key))
+        for key, value in given.items()
+        if value is not None and (key == "target" or not isinstance(value, Real))
+    }
+    inputs = [*frames, *series.values(), *tables, *([] if limits is None else [limits])]
+    notes = [note for found in inputs for note in found.attrs.get("warnings", ())]
+    zone = choose_zone(tz, _timed_inputs(frames, series, tables, limits))
+    signals = {key: signal(found, zone, _title(key), notes) for key, found in series.items()}
+    start, end, now = _range(start, end, now, zone, notes)
+    window = None if window is None else _window(window, zone, notes)
+
+    whole = join(frames, zone, notes)
+    skipped = skipped_rows(frames, whole, zone)
+    skipped = skipped[begins_within(skipped["arrival"].to_numpy(), start, end)]
+    table = with_known_batteries(select(whole, start, end, now), whole)
+    if not len(table):
+        raise InputError(_nothing_to_plan(whole, skipped, zone))
+    spans = [signals[key] for key in ("target", "prices") if key in signals]
+    if window is not None:
+        spans = spans[::-1]
+    spans += [signal(t.iloc[:, 0], zone, "the profiles", []) for t in tables if t.shape[1]]
+    cover = _to_cover(signals.get("target"), window, end)
+    begin, finish = horizon(table, zone, start, end, now, spans, cover)
+    if step is not None:
+        length = step_length(step)
+    elif target is not None and window is None:
+        length = own_step(signals["target"], zone)
+    else:
+        length = usual_step(signals.get("prices"), begin.time, finish.time)
+    grid = make_grid(begin, finish, length, zone, now)
+
+    def on_grid(key: str) -> Any:
+        if key in signals:
+            return signals[key].covering(grid, begin.time, finish.time, _PLAN_LESS)
+        if given[key] is None:
+            return None
+        number = amount(given[key], key, signed=key in _COLUMNS, endless=key not in _COLUMNS)
+        return np.full(grid.size, number)
+
+    power = None if max_power is None else amount(max_power, "max_power")
+    understood = validate_devices(table, grid, power, notes)
+    charge, prior = (
+        amount(demand_charge or 0, "demand_charge"),
+        amount(prior_peak or 0, "prior_peak"),
+    )
+    tariff = build_tariff(on_grid("prices"), on_grid("export_prices"), charge, prior, grid)
+    each = None if group_limit is None else amount(group_limit, "group_limit", endless=True)
+    tree = build_tree(table.text("group"), grid, limits, each, notes, whole.text("group"))
+    caps = [_fleet_limit(on_grid(key), key) for key in ("limit", "export_limit")]
+    tree = with_fleet_limits(tree, *caps)
+    if choice(settle, "settle", ("fleet", "group")) == "group" and export_prices is not None:
+        tree = with_group_meters(tree)
+    if settle == "group" and export_prices is None:
+        notes.append(f"{option('settle')} has no effect without {option('export_prices')}.")
+    if prior_peak and not demand_charge:
+        notes.append(f"{option('prior_peak')} has no effect without {option('demand_charge')}.")
+    settings = _settings(grid, now, settle, charge, prior if tariff else 0.0)
+    wanted = None if target is None else on_grid("target") * grid.hours
+    resolved = resolve(understood, tables, grid, notes)
+    currency = _currency(series)
+    return Request(
+        *(understood, grid, resolved, tree, tariff, currency, skipped),
+        *(tuple(dict.fromkeys(notes)), settings, wanted, window),
+    )
+
+
+def _title(key: str) -> str:
+    return f"the {key.replace('_', ' ')}"
+
+
+def _timed_inputs(
+    frames: list[pd.DataFrame], series: dict[str, pd.Series], tables: list[Any], limits: Any
+) -> list[tuple[str, Any, bool]]:
+    found = [(f, "the devices", f[c]) for f in frames for c in ("arrival", "departure") if c in f]
+    found += [(values, _title(key), values.index) for key, values in series.items()]
+    found += [(table, "the profiles", table.index) for table in tables]
+    if limits is not None:
+        found += [(limits, "the limits", limits[c]) for c in ("start", "end") if c in limits]
+    return [
+        (named(owner, name), times, bool(owner.attrs.get("zone_assumed")))
+        for owner, name, times in found
+    ]
+
+
+def _range(start: Any, end: Any, now: Any, zone: tzinfo, notes: list[str]) -> tuple[Any, Any, Any]:
+    times = {"start": start, "end": end, "now": now}
+    times = {key: instant(value, zone, option(key), notes) for key, value in times.items()}
+    if None not in (times["start"], times["end"]) and times["end"] <= times["start"]:
+        raise InputError(f"{option('end')} must be after {option('start')}.")
+    return times["start"], times["end"], times["now"]
+
+
+def _window(window: Any, zone: tzinfo, notes: list[str]) -> tuple[int, int]:
+    if isinstance(window, list | tuple) and len(window) == 2:
+        begin, end = (instant(time, zone, option("window"), notes) for time in window)
+        if begin is not None and end is not None and begin < end:
+            return begin, end
+    raise InputError(f"{option('window')} must be two times, the earlier first; not {window!r}.")
+
+
+def _to_cover(target: Signal | None, window: tuple[int, int] | None, end: int | None) -> list[Edge]:
+    """An offer's horizon includes its window, and a split's all that the target asks for."""
+    if window is not None:
+        return [Edge(time, option("window")) for time in window]
+    if target is None or not len(asked := np.flatnonzero(np.nan_to_num(target.values))):
+        return []
+    times = (int(target.edges[asked[0]]), int(target.edges[asked[-1] + 1]))
+    return [Edge(time if end is None else min(time, end), target.name) for time in times]
+
+
+def _nothing_to_plan(whole: InputTable, skipped: pd.DataFrame, zone: tzinfo) -> str:
+    text = "There are no devices to plan."
+    if len(skipped):
+        text += f" {count(len(skipped), 'row')} had to be skipped: {skipped['reason'].iloc[0]}."
+    arrival = whole.times("arrival")
+    if len(arrival := arrival[arrival > np.iinfo(np.int64).min]):
+        text += (
+            f" The stays begin between {say(arrival.min(), zone)} and {say(arrival.max(), zone)}."
+            f" Check {option('start')}, {option('end')} and {option('now')}."
+        )
+    return text
+
+
+def _fleet_limit(values: Floats | None, key: str) -> Any:
+    if values is None:
+        return np.inf
+    amount(float(values.min()), key, endless=True)
+    return values
+
+
+def _currency(series: dict[str, pd.Series]) -> str | None:
+    stated = [series[key].attrs.get("currency") for key in _COLUMNS if key in series]
+    known = list(dict.fromkeys(filter(None, stated)))
+    if len(known) > 1:
+        raise InputError(
+            f"The prices are in {known[0]} and the export prices in {known[1]}. Convert one."
+        )
+    return known[0] if known else None
+
+
+def _settings(
+    grid: Grid, now: int | None, settle: str, demand_charge: float, prior_peak: float
+) -> dict[str, Any]:
+    return {
+        "start": grid.iso(0),
+        "end": grid.iso(grid.size),
+        "step_seconds": round(grid.hours * 3600),
+        "steps": grid.size,
+        "tz": str(grid.zone),
+        "now": None if now is None else stamps([now], grid.zone)[0].isoformat(),
+        "objective": None,
+        "settle": settle,
+        "demand_charge": demand_charge,
+        "prior_peak": prior_peak,
+        "tolerance": None,
+    }

@@ -1,0 +1,176 @@
+"""Instants and the time grid. An instant is a count of microseconds since 1970 in UTC."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum.common.arrays import Floats, Ints, runs
+from flexsum.common.errors import InputError
+from flexsum.common.words import count, listing, option
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+NO_TIME = np.iinfo(np.int64).min
+
+_HAS_OFFSET = r"[T ]\d\d[\d:.]*\s?(?:Z|[+-]\d\d(?::?\d\d)?)$"
+
+
+def choose_zone(tz: Any, inputs: Iterable[tuple[str, Any, bool]]) -> tzinfo:
+    """The zone of the plan: ``tz``, else that of the first input that has one, else UTC.
+
+    Each input is its name, its times, and whether a reader only assumed their zone.
+    """
+    if tz is not None:
+        try:
+            return pd.Timestamp(0, tz=tz).tzinfo
+        except (KeyError, TypeError, ValueError, OSError):
+            raise InputError(
+                f"{option('tz')}: {tz!r} is not a time zone. Use a name such as Europe/Oslo."
+            ) from None
+    zoned, naive = {}, []
+    for name, times, assumed in inputs:
+        if (first := _first_time(times)) is None:
+            continue
+        if assumed or first.tzinfo is None:
+            naive.append(name)
+        else:
+            zoned[name] = first.tzinfo
+    if zoned and naive:
+        raise InputError(
+            f"The times in {naive[0]} have no zone, and those in {next(iter(zoned))} have one. "
+            f"Say which zone is meant with {option('tz')}."
+        )
+    return next(iter(zoned.values()), UTC)
+
+
+def _first_time(times: Any) -> pd.Timestamp | None:
+    known = pd.Series(times).dropna()
+    if pd.api.types.is_numeric_dtype(known):
+        return None
+    try:
+        first = pd.Timestamp(known.iloc[0])
+    except (IndexError, TypeError, ValueError):
+        return None
+    return None if first is pd.NaT else first
+
+
+def instants(values: Any, zone: tzinfo, where: Callable[[int], str], notes: list[str]) -> Ints:
+    """Times or ISO 8601 text as instants, with ``NO_TIME`` for the empty ones."""
+    values = pd.Series(values).reset_index(drop=True)
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return _localised(pd.DatetimeIndex(values), zone, where, notes)
+    text = values.astype("str").str.strip()
+    given = (text.notna() & (text != "")).to_numpy()
+    zoned = text.str.contains(_HAS_OFFSET, na=False).to_numpy()
+    result = np.full(len(text), NO_TIME)
+    for part, utc in ((np.flatnonzero(zoned), True), (np.flatnonzero(given & ~zoned), False)):
+        if len(part):
+            times = pd.to_datetime(text.iloc[part], format="ISO8601", utc=utc, errors="coerce")
+            result[part] = _localised(pd.DatetimeIndex(times), zone, _within(where, part), notes)
+    bad = given & ((result == NO_TIME) | pd.api.types.is_numeric_dtype(values))
+    if bad.any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"{where(row)}: {text.iloc[row]!r} is not a time. Write it as 2026-03-01 18:30."
+        )
+    return result
+
+
+def _within(where: Callable[[int], str], rows: Ints) -> Callable[[int], str]:
+    return lambda i: where(int(rows[i]))
+
+
+def _localised(
+    times: pd.DatetimeIndex, zone: tzinfo, where: Callable[[int], str], notes: list[str]
+) -> Ints:
+    times = times.as_unit("us")
+    if times.tz is None:
+        odd = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna() & times.notna()
+        if odd.any():
+            notes.append(
+                f"{count(odd.sum(), 'time')} fell in a clock change, first {where(odd.argmax())}. "
+                "A repeated hour is read as the first, a missing hour as the next valid time."
+            )
+        first = np.ones(len(times), bool)
+        times = times.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+    return np.array(times.asi8)
+
+
+def instant(value: Any, zone: tzinfo, name: str, notes: list[str]) -> int | None:
+    """One time, given as the option ``name``."""
+    if value is None:
+        return None
+    result = int(instants([value], zone, lambda _: name, notes)[0])
+    return None if result == NO_TIME else result
+
+
+def stamps(times: Any, zone: tzinfo) -> pd.DatetimeIndex:
+    """Instants as zone-aware pandas times."""
+    naive = pd.DatetimeIndex(np.asarray(times, np.int64).view("datetime64[us]"))
+    return naive.tz_localize("UTC").tz_convert(zone)
+
+
+def say(time: int, zone: tzinfo) -> str:
+    """An instant as messages spell it."""
+    stamp = stamps([time], zone)[0]
+    return stamp.isoformat(sep=" ", timespec="seconds" if stamp.second else "minutes")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """``size`` steps of equal length from ``start``. Nothing is planned before ``opens``."""
+
+    start: int
+    step: int
+    size: int
+    zone: tzinfo
+    opens: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.size * self.step
+
+    @property
+    def hours(self) -> float:
+        return self.step / HOUR
+
+    @property
+    def opening(self) -> float:
+        """The share of the first step that is still to come."""
+        return 1 - (self.opens - self.start) / self.step
+
+    @property
+    def edges(self) -> Ints:
+        return self.start + self.step * np.arange(self.size + 1)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return stamps(self.edges[:-1], self.zone)
+
+    def position(self, times: Ints) -> Floats:
+        """Instants in steps from the start, with fractions."""
+        return (times - self.start) / self.step
+
+    def span(self, begin: Any, end: Any) -> tuple[Any, Any]:
+        """The first step that an interval touches, and one past the last."""
+        return (begin - self.start) // self.step, -((self.start - end) // self.step)
+
+    def iso(self, step: int) -> str:
+        return stamps([self.start + step * self.step], self.zone)[0].isoformat()
+
+    def say(self, steps: Any) -> str:
+        """A set of steps in clock time."""
+        periods = runs(steps)
+        return listing(map(self._say_period, periods), len(periods), 4)
+
+    def _say_period(self, period: tuple[int, int]) -> str:
+        begin, end = (say(self.start + step * self.step, self.zone) for step in period)
+        return f"{begin} to {end[11:] if begin[:10] == end[:10] else end}"

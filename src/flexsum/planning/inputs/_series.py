@@ -1,0 +1,126 @@
+"""Prices, profiles and targets: checked, and averaged over the steps of the grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexsum.common.arrays import Floats, Ints
+from flexsum.common.errors import InputError
+from flexsum.planning.inputs._clock import HOUR, NO_TIME, Grid, instants, say
+
+
+@dataclass(frozen=True)
+class Signal:
+    """``values[i]`` holds from ``edges[i]`` to ``edges[i + 1]``. NaN marks a gap."""
+
+    name: str
+    edges: Ints
+    values: Floats
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return int(self.edges[0]), int(self.edges[-1])
+
+    def means(self, grid: Grid) -> Floats:
+        """The mean over the part of each step that the signal covers. NaN in a gap, or outside."""
+        begin, end = max(self.span[0], grid.opens), min(self.span[1], grid.end)
+        result = np.full(grid.size, np.nan)
+        if begin >= end:
+            return result
+        cuts = np.unique(np.clip(np.concatenate([self.edges, grid.edges]), begin, end))
+        step = (cuts[:-1] - grid.start) // grid.step
+        length = np.diff(cuts)
+        weight = length / np.bincount(step, length)[step]
+        value = self.values[np.searchsorted(self.edges, cuts[:-1], side="right") - 1]
+        result[step[0] : step[-1] + 1] = np.bincount(step - step[0], weight * value)
+        return result
+
+    def covering(self, grid: Grid, begin: int, end: int, remedy: str) -> Floats:
+        """The means of a signal that must have a value from ``begin`` to ``end``."""
+        if self.span[0] > begin or self.span[1] < end:
+            have, need = (
+                " to ".join(say(time, grid.zone) for time in span)
+                for span in (self.span, (begin, end))
+            )
+            raise InputError(
+                f"The horizon is not covered by {self.name}: the values run from {have}, "
+                f"and are needed from {need}. {remedy}"
+            )
+        means = self.means(grid)
+        first, last = grid.span(begin, end)
+        if len(gaps := first + np.flatnonzero(np.isnan(means[first:last]))):
+            raise InputError(
+                f"There is no value (a gap, or NaN) in {self.name} for {grid.say(gaps)}. "
+                "Add the values, or have them filled with --fill previous (fill= when reading)."
+            )
+        return means
+
+
+def by_time(table: Any) -> Any:
+    """A table with its ``time`` column, if it has one, as the index."""
+    if isinstance(table, pd.DataFrame) and "time" in table.columns:
+        return table.set_index("time")
+    return table
+
+
+def as_series(given: Any, column: str, name: str) -> pd.Series:
+    """A Series as it is, or the one column of a table that holds the values."""
+    given = by_time(given)
+    if isinstance(given, pd.DataFrame):
+        column = given.attrs.get("aliases", {}).get(column, column)
+        if column not in given.columns and given.shape[1] != 1:
+            raise InputError(f"There is no column {column!r} in {name}. Name the one to use so.")
+        return given[column if column in given.columns else given.columns[0]]
+    if not isinstance(given, pd.Series):
+        raise InputError(
+            f"Give {name} as a pandas Series indexed by time, not as {type(given).__name__}."
+        )
+    return given
+
+
+def named(given: Any, name: str) -> str:
+    """``name``, with the file that the values came from."""
+    source = given.attrs.get("source")
+    return f"{name} ({source})" if source else name
+
+
+def signal(series: pd.Series, zone: tzinfo, name: str, notes: list[str]) -> Signal:
+    """Check a Series whose values each hold until the next stamp."""
+    name = named(series, name)
+    if not len(series):
+        raise InputError(f"There are no values in {name}.")
+    times = instants(series.index, zone, lambda row: f"{name}, row {row}", notes)
+    if (times == NO_TIME).any():
+        raise InputError(f"{name}, row {times.argmin()}: the time is missing.")
+    values = pd.to_numeric(series, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := series.notna().to_numpy() & ~np.isfinite(values)).any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"The value of {name} at {say(times[row], zone)} is {series.iloc[row]}, "
+            "which is not a finite number."
+        )
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    if len(twice := np.flatnonzero(np.diff(times) == 0)):
+        raise InputError(
+            f"There are two values in {name} for {say(times[twice[0]], zone)}. "
+            "Keep one, or write the times with their offsets if the clock changes there."
+        )
+    return Signal(name, np.append(times, _end(times, series.attrs.get("end"))), values[order])
+
+
+def _end(times: Ints, stated: Any) -> int:
+    """The end of the last step: as the reader stated it, else as long as the step before."""
+    steps = np.diff(times)
+    usual = int(times[-1] + (steps[-1] if len(steps) else HOUR))
+    if not isinstance(stated, pd.Timestamp) or stated.tzinfo is None:
+        return usual
+    end = int(stated.as_unit("us").asm8.view("int64"))
+    # pandas keeps attrs on a slice, whose last value must not run on to the end of the whole.
+    sliced = len(steps) and steps[-1] <= HOUR and end - times[-1] > steps[-2:].max()
+    return usual if sliced or end <= times[-1] else end

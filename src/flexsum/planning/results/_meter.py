@@ -1,0 +1,84 @@
+"""Add schedules up by step, by row and by group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexsum.common.arrays import Floats, Ints, Mask, StayChunk, offsets_of, ranges
+from flexsum.sets import ROOT, Limit, LimitTree
+
+
+@dataclass(frozen=True)
+class Loads:
+    """The energy of nodes by step, each from its first occupied step to its last.
+
+    Node g owns ``energy[offsets[g]:offsets[g + 1]]``, which starts at step ``first[g]``.
+    """
+
+    first: Ints
+    offsets: Ints
+    energy: Floats
+
+    @property
+    def fleet(self) -> Floats:
+        return self.energy[: self.offsets[ROOT + 1]]
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def steps(self) -> Ints:
+        return ranges(self.first, self.counts)
+
+    def nodes(self) -> Ints:
+        return np.repeat(np.arange(len(self.first)), self.counts)
+
+    def limit(self, limit: Limit) -> Floats:
+        """The limit in kW beside each entry."""
+        values = np.repeat(limit.constant, self.counts)
+        for node, varying in limit.varying.items():
+            begin, end = self.offsets[node : node + 2]
+            values[begin:end] = varying[self.first[node] :][: end - begin]
+        return values
+
+
+@dataclass(frozen=True)
+class Reading:
+    loads: Loads
+    delivered: Floats  # net, by row
+    discharged: Floats
+
+
+def read_meters(
+    chunks: Iterable[StayChunk], tree: LimitTree, wanted: Mask, first: Ints, last: Ints, size: int
+) -> Reading:
+    """Add up the schedules for the fleet and the ``wanted`` nodes, in one pass."""
+    groups = wanted & (np.arange(len(tree)) != ROOT)
+    loads = _empty_loads(tree, groups, first, last, size)
+    base = loads.offsets[:-1] - loads.first
+    delivered, discharged = np.zeros((2, len(first)))
+    for rows, offsets, step, energy in chunks:
+        loads.fleet[:] += np.bincount(step, energy, size)
+        delivered[rows] = np.add.reduceat(energy, offsets[:-1])
+        discharged[rows] = -np.add.reduceat(np.minimum(energy, 0.0), offsets[:-1])
+        counts = np.diff(offsets)
+        for index, node in tree.memberships(groups, rows):
+            slots = (
+                slice(None) if len(index) == len(rows) else ranges(offsets[index], counts[index])
+            )
+            place = np.repeat(base[node], counts[index]) + step[slots]
+            np.add.at(loads.energy, place, energy[slots])
+    return Reading(loads, delivered, discharged)
+
+
+def _empty_loads(tree: LimitTree, groups: Mask, first: Ints, last: Ints, size: int) -> Loads:
+    begin, end = np.full(len(tree), size), np.zeros(len(tree), np.int64)
+    begin[ROOT], end[ROOT] = 0, size
+    for rows, node in tree.memberships(groups, np.arange(len(first))):
+        np.minimum.at(begin, node, first[rows])
+        np.maximum.at(end, node, last[rows])
+    offsets = offsets_of(np.maximum(end - begin, 0))
+    return Loads(begin, offsets, np.zeros(offsets[-1]))
