@@ -210,5 +210,5 @@ def occupancy(tree: LimitTree) -> Ints:
     return np.sum([np.bincount(node, minlength=len(tree.names)) for _, node in levels], axis=0)
 
 
-def blank_if_none(limits: Floats) -> Floats:
+def blank_if_none(limits: Floats | float) -> Floats:
     return np.where(np.isfinite(limits), limits, np.nan)
