@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import flexsum as fx
-from flexsum.io._read import _open
+from flexsum.io.read.formats import _open
 
 ROWS = [
     ["id", "group", "arrival", "departure", "energy_kwh", "max_kw"],

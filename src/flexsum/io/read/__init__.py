@@ -1,0 +1,13 @@
+"""Readers for the files that users have: fleets, limits, prices and profiles.
+
+`formats` turns a file into tables of text. `columns` knows what headers, units and numbers mean,
+and `times` parses dates and zones. On those stand `series`, for prices and profiles, and the
+modules here, for fleets and limits. A `ReadContext` carries the options and the warnings.
+"""
+
+from flexsum.io.read._fleet import read_fleet
+from flexsum.io.read._inspect import Inspection, inspect
+from flexsum.io.read._limits import read_limits
+from flexsum.io.read.series import read_prices, read_profiles
+
+__all__ = ["Inspection", "inspect", "read_fleet", "read_limits", "read_prices", "read_profiles"]

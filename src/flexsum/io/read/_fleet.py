@@ -1,0 +1,366 @@
+"""The fleet table, from flexsum's own columns or from another system's charging log."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from flexsum.io.read._context import ReadContext, Source, Zone, listed, quoted
+from flexsum.io.read._data_quality import (
+    MAX_STAY_DAYS,
+    SkippedRows,
+    report_duplicates,
+    report_outliers,
+)
+from flexsum.io.read._fields import EXACT, FieldColumns, has_field, rank_of
+from flexsum.io.read._stays import StayTimes, read_stays
+from flexsum.io.read.columns import (
+    MAX_KEY,
+    ParsedNumbers,
+    TextColumn,
+    TextTable,
+    is_numeric,
+    key_of,
+    split_unit,
+)
+from flexsum.io.read.columns import vocabulary as vocab
+from flexsum.io.read.columns.vocabulary import FIELDS, SOURCE_FIELDS
+from flexsum.io.read.formats import (
+    choose_table,
+    read_context,
+    refuse_overlong,
+    select_rows,
+    tables_in,
+)
+from flexsum.io.read.times import DAY, NAT, as_index, is_range, number_kind, time_kind
+
+_KNOWN = FIELDS | SOURCE_FIELDS
+_NEAR = 0.8  # the least similarity (difflib's ratio) at which a header suggests a field
+_RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")  # in a plan's devices.csv
+
+
+def read_fleet(
+    path: Source,
+    tz: Zone = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    where: Mapping[str, object] | None = None,
+    source_tz: Zone = None,
+    sheet: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a table of devices, or a charging log, into the fleet table.
+
+    Args:
+        path: A CSV, spreadsheet, JSON or Parquet file, or a DataFrame.
+        tz: The zone of times written without one, and of the result, such as ``"Europe/Oslo"``.
+        columns: The header that holds a field, such as ``{"energy_kwh": "Volume"}``.
+            ``"Date+Time"`` joins two columns, and ``""`` leaves the field out.
+        units: The unit in which the file gives a field, such as ``{"energy_kwh": "Wh"}``.
+        where: Keep only the rows with these values, such as ``{"Site": "North"}``.
+        source_tz: The zone of this file's times, where it is not ``tz``.
+        sheet: The sheet of a workbook, or the key of a list in JSON.
+        dates: ``"day-first"`` or ``"month-first"``, where the dates do not show which; or
+            ``"swapped"``, to mend a file in which days up to 12 changed place with the month.
+        decimal: The decimal mark, ``"point"`` or ``"comma"``, where the numbers do not show it.
+        encoding: A codec such as ``"cp1250"``, for text that is neither UTF-8 nor UTF-16.
+
+    Returns:
+        One row per device or stay, in kW and kWh, with its ``source`` and ``line``.
+        ``attrs["skipped"]`` lists the rows left out, and ``attrs["warnings"]`` what to check.
+
+    Raises:
+        InputError: The file cannot be read, a field or unit is missing or ambiguous, or no row
+            can be used. The message names the place, and the option that settles it.
+
+    Example:
+        >>> log = {"Start": ["2026-01-13 18:00"], "End": ["2026-01-14 07:00"], "Wh": [20500]}
+        >>> read_fleet(pd.DataFrame(log), "Europe/Oslo")["energy_kwh"].tolist()
+        [20.5]
+    """
+    context = read_context(path, "fleet", locals())
+    return fleet_from(tables_in(path, context), context, columns, units)
+
+
+def looks_like_fleet(table: TextTable) -> bool:
+    """Whether a table has flexsum's own columns, or the times and energy of stays."""
+    stays = has_field(table, _KNOWN, "arrival")
+    stays = stays and has_field(table, _KNOWN, "departure", "duration")
+    needs = has_field(table, _KNOWN, "energy_kwh", "meter_end", "capacity_kwh")
+    return _is_own_layout(table) or (stays and needs)
+
+
+def fleet_from(
+    tables: list[TextTable],
+    context: ReadContext,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """`read_fleet`, for a source that is already open."""
+    table, publisher = choose_table(tables, looks_like_fleet, context)
+    table = select_rows(table, context.where, context)
+    fields = FieldColumns(table, context, publisher, units or {})
+    fields.choose(columns or {}, _KNOWN)
+    log = _recognise(fields)
+    skips = SkippedRows(len(table))
+    if not log:
+        refuse_overlong(table, context)
+    skips.add(np.isin(table.lines, table.overlong), "more fields than the header")
+
+    arrival, departure, zone = read_stays(fields, "arrival", "departure")
+    numbers = _numbers(fields)
+    data: dict[str, pd.Series | pd.Index] = {name: found.values for name, found in numbers.items()}
+    data |= {name: fields.text(name) for name in _present(fields) if FIELDS[name].holds == "text"}
+    data["arrival"] = as_index(arrival.instants, zone)
+    data["departure"] = as_index(departure.instants, zone)
+    frame = _complete(data, table, context)
+
+    _skip_bad_times(frame, arrival, departure, skips, context, log=log)
+    _skip_bad_numbers(frame, fields, numbers, skips, log=log)
+    skipped = skips.report(frame, context)
+    places = [fields["id"]] if "id" in fields and not log else _places(fields)
+    report_duplicates(frame, skips.kept(), places, context)
+    if skipped:
+        frame = frame[skips.kept()].reset_index(drop=True)
+    report_outliers(frame, context)
+    frame.attrs = context.attrs() | {"skipped": skipped}
+    return frame
+
+
+def _present(fields: FieldColumns) -> list[str]:
+    return [name for name in FIELDS if name in fields]
+
+
+def _is_own_layout(table: TextTable) -> bool:
+    """Whether a table uses flexsum's own field names, and so is held to stricter checks."""
+    names = {name.lower() for name in table.names}
+    telling = {name for name in FIELDS if "_" in name} - {"energy_kwh", "max_kw"}
+    kinds = {cell.lower() for column in table.matching("kind") for cell in column.sample}
+    timed = "arrival" in names or not any(map(time_kind, table.columns))
+    return bool(names & telling or kinds & {*vocab.KINDS} or (timed and "energy_kwh" in names))
+
+
+def _recognise(fields: FieldColumns) -> bool:
+    """Assign columns to fields. Returns whether the table is another system's charging log."""
+    own = _is_own_layout(fields.table)
+    for name, spec in FIELDS.items():
+        if name in map(str.lower, fields.table.names) and (own or spec.in_logs):
+            fields.find(name, spec)
+    if "duration" in fields:
+        fields.columns.setdefault("departure", [])
+    for name, spec in sorted(FIELDS.items(), key=lambda item: item[0] == "energy_kwh"):
+        if (own or spec.in_logs) and not (own and name == "energy_kwh" and _has_store(fields)):
+            fields.find(name, spec)
+    if "energy_kwh" not in fields:
+        for name in ("meter_start", "meter_end"):
+            fields.find(name, SOURCE_FIELDS[name])
+    log = not own and (
+        "energy_kwh" in fields or ("meter_start" in fields and "meter_end" in fields)
+    )
+    if not log:
+        for name in (*FIELDS, "initial_soc", "min_soc", "target_soc"):
+            if name != "energy_kwh":
+                fields.find(name, _KNOWN[name])
+    for name in ("connector", "priority") if log else ():
+        if name in fields and not all(map(str.isdigit, fields[name].sample)):
+            del fields.columns[name]
+    _find_departure(fields)
+    _require_essentials(fields, log)
+    if not log:
+        _warn_of_unread(fields)
+    return log
+
+
+def _has_store(fields: FieldColumns) -> bool:
+    """Whether a capacity or a target states the energy need, and no column is called energy."""
+    named = any(rank_of(c, "energy_kwh", FIELDS["energy_kwh"]) in (-1, 0) for c in fields.unused())
+    return not named and ("capacity_kwh" in fields or "target_kwh" in fields)
+
+
+def _find_departure(fields: FieldColumns) -> None:
+    """Settle what gives the departure: a plug-out time, a range, or a duration.
+
+    The length of the stay is preferred to the end of charging. A warning says where only the end of
+    charging is known.
+    """
+    ranks = fields.ranks
+    if "arrival" not in fields.columns and "departure" not in fields.columns:
+        ranges = [c for c in fields.unused() if time_kind(c) == "stamp" and is_range(c.sample[0])]
+        if len(ranges) == 1:
+            fields.columns |= {"arrival": ranges, "departure": ranges}
+        return
+    if "arrival" not in fields:
+        return
+    if "departure" not in fields or ranks["departure"] == vocab.CHARGING_ONLY:
+        fields.find("duration", SOURCE_FIELDS["duration"])
+        if "duration" in fields and ranks["duration"] < vocab.CHARGING_ONLY:
+            fields.columns["departure"] = []
+    elif [time_kind(column) for column in fields.columns["departure"]] == ["clock"]:
+        lengths = [c for c in fields.unused() if _is_plain_length(c)]
+        if lengths and "duration" not in fields.columns:
+            fields.columns["duration"], ranks["duration"] = lengths[:1], 0
+    name = "departure" if "departure" in fields else "duration"
+    if name in fields and ranks[name] == vocab.CHARGING_ONLY:
+        if name == "departure" and ranks["arrival"] == vocab.CHARGING_ONLY:
+            doubt = "may mark the end of charging and not of the stay"
+        else:
+            doubt = "gives the charging time, not the stay"
+        fields.context.warn(
+            f"there is no plug-out time, and {quoted(fields[name].name)} {doubt}. Each car is "
+            "taken to leave when it stops charging, which understates the flexibility."
+        )
+
+
+def _is_plain_length(column: TextColumn) -> bool:
+    """Whether a column gives the length of the stay, in a unit that need not be asked for."""
+    named = rank_of(column, "duration", SOURCE_FIELDS["duration"]) in (EXACT, 0, 1)
+    return named and bool(split_unit(column.name)[1] or not is_numeric(column))
+
+
+def _require_essentials(fields: FieldColumns, log: bool) -> None:
+    """Raise an error unless the times and the energy need of each row have a column."""
+    spare = [c for c in fields.unused() if time_kind(c) or number_kind(c) == "epoch"]
+    lacking = []
+    if "arrival" not in fields.columns and (log or spare):
+        lacking.append("arrival")
+    if "departure" not in fields.columns and "duration" not in fields and (log or spare):
+        lacking.append("departure")
+    if not log and not any(name in fields for name in ("energy_kwh", "capacity_kwh", "kind")):
+        lacking += ["energy_kwh"] * ("target_kwh" not in fields)
+    for name in sorted({"arrival", "departure"} & set(lacking)):
+        for column in fields.unused():
+            named = any(form.fullmatch(column.key[:MAX_KEY]) for form in FIELDS[name].names)
+            if named and column.sample and not is_numeric(column):
+                problem = (
+                    "is not a time. Write it as in 2026-01-31 18:00, or name another column with "
+                    f"{fields.context.option('columns', {name: 'NAME'})}."
+                )
+                fields.table.refuse(~column.blank, column, problem, fields.context)
+    if lacking:
+        raise fields.context.error(
+            f"no column is recognised as {listed(lacking, 'or', quote=False)}. It has "
+            f"{listed(fields.table.names)}. Name the column, as in "
+            f"{fields.context.option('columns', dict.fromkeys(lacking, 'NAME'))}."
+        )
+
+
+def _warn_of_unread(fields: FieldColumns) -> None:
+    absent = {key_of(name): name for name in FIELDS if name not in fields.columns}
+    for column in fields.unused():
+        near = difflib.get_close_matches(key_of(column.name), absent, 1, _NEAR)
+        unit = split_unit(column.name)[1]
+        if column.name not in _RESULTS and (near or (unit and unit.kind in ("power", "energy"))):
+            name = absent[near[0]] if near else "FIELD"
+            fields.context.warn(
+                f"the column {quoted(column.name)} is not read. If it should be, add "
+                f"{fields.context.option('columns', {name: column.name})}."
+            )
+
+
+def _numbers(fields: FieldColumns) -> dict[str, ParsedNumbers]:
+    """The numeric fields, with those worked out from meter readings or states of charge."""
+    names = [name for name in _present(fields) if FIELDS[name].holds not in ("text", "time")]
+    numbers = {name: fields.numbers(name, FIELDS[name]) for name in names}
+    if "energy_kwh" not in fields and "meter_start" in fields and "meter_end" in fields:
+        first, last = (fields.numbers(n, SOURCE_FIELDS[n]) for n in ("meter_start", "meter_end"))
+        fields.columns["energy_kwh"] = fields.columns["meter_end"]
+        numbers["energy_kwh"] = ParsedNumbers(last.values - first.values, last.unreadable)
+    for level in ("initial", "min", "target"):
+        if f"{level}_soc" in fields and f"{level}_kwh" not in fields:
+            share = fields.numbers(f"{level}_soc", SOURCE_FIELDS[f"{level}_soc"])
+            if "capacity_kwh" not in numbers or (share.values > 1).any():
+                raise fields.context.error(
+                    "a state of charge needs a capacity_kwh column, and values from 0 to 1. For "
+                    f"per cent, add {fields.context.option('units', {f'{level}_soc': '%'})}.",
+                    column=fields[f"{level}_soc"].name,
+                )
+            fields.columns[f"{level}_kwh"] = fields.columns[f"{level}_soc"]
+            stored = share.values * numbers["capacity_kwh"].values
+            numbers[f"{level}_kwh"] = share._replace(values=stored)
+    return numbers
+
+
+def _complete(
+    data: dict[str, pd.Series | pd.Index], table: TextTable, context: ReadContext
+) -> pd.DataFrame:
+    """Add the columns that every fleet table has."""
+    if "id" not in data or data["id"].hasnans:
+        made = pd.Series(pa.array(table.lines).cast(pa.large_string()), dtype="str")
+        data["id"] = data["id"].fillna(made) if "id" in data else made
+    for name in {"kind", "mode"} & set(data):
+        data[name] = data[name].str.lower()
+    cars = pd.Series(pa.repeat(pa.scalar("ev", pa.large_string()), len(table)), dtype="str")
+    data["kind"] = data["kind"].fillna("ev") if "kind" in data else cars
+    data.setdefault("max_kw", np.full(len(table), np.nan))
+    data = {name: data[name] for name in FIELDS if name in data}
+    data["source"] = pd.Categorical.from_codes(np.zeros(len(table), np.int8), [context.name])
+    return pd.DataFrame(data | {"line": table.lines}, copy=False)
+
+
+def _skip_bad_times(
+    frame: pd.DataFrame,
+    arrival: StayTimes,
+    departure: StayTimes,
+    skips: SkippedRows,
+    context: ReadContext,
+    log: bool,
+) -> None:
+    skips.add(arrival.unreadable, "an impossible arrival", arrival.columns)
+    skips.add(departure.unreadable, "an impossible departure", departure.columns)
+    begins, ends = arrival.instants != NAT, departure.instants != NAT
+    cars = (frame["kind"] == "ev").to_numpy()
+    # An empty time means the edge of the horizon, but a metered stay with no end is still open.
+    metered = cars & (frame["target_kwh"].isna().to_numpy() if "target_kwh" in frame else True)
+    if "capacity_kwh" in frame:
+        metered &= frame["capacity_kwh"].isna().to_numpy()
+    skips.add(~begins & log & bool(arrival.columns), "no arrival")
+    skips.add(~ends & (log | (metered & begins)) & bool(departure.columns), "no departure")
+    length = np.where(begins & ends, departure.instants - arrival.instants, 1)
+    skips.add(length < 0, "a departure before the arrival")
+    skips.add(length == 0, "a departure equal to the arrival")
+    too_long = cars & (length > MAX_STAY_DAYS * DAY)
+    skips.add(too_long, f"a stay of more than {MAX_STAY_DAYS} days", departure.columns)
+    if not log and (metered & begins).any() and (metered & ~begins & ~arrival.unreadable).any():
+        lines = context.rows(frame["line"].to_numpy()[metered & ~begins & ~arrival.unreadable])
+        context.warn(f"no arrival at {lines}: the car counts as plugged in from the start.")
+
+
+def _skip_bad_numbers(
+    frame: pd.DataFrame,
+    fields: FieldColumns,
+    numbers: dict[str, ParsedNumbers],
+    skips: SkippedRows,
+    log: bool,
+) -> None:
+    for name, found in numbers.items():
+        column = fields[name]
+        unreadable = found.unreadable
+        if not log and column.blank.any():  # where others are simply empty, NaN is a fault
+            spelled = column.text.to_pandas().str.lower().eq("nan").to_numpy()
+            unreadable = unreadable | (spelled & (name in ("energy_kwh", "max_kw")))
+        problem = "is not a finite number. Correct it or empty it."
+        fields.table.refuse(unreadable & (not log), column, problem, fields.context)
+        skips.add(unreadable, f"an unreadable {name}", [column])
+    if "energy_kwh" in frame:
+        cars, energy = (frame["kind"] == "ev").to_numpy(), frame["energy_kwh"].to_numpy()
+        stored = frame.filter(["capacity_kwh", "target_kwh"]).notna().any(axis=1).to_numpy()
+        if "vehicle" in frame:  # one stay gives the battery for all
+            sharing = frame["vehicle"][stored & np.isnan(energy)].dropna()
+            stored = stored | frame["vehicle"].isin(sharing[sharing != ""]).to_numpy()
+        two_way = frame["discharge_kw"].to_numpy() > 0 if "discharge_kw" in frame else False
+        skips.add(cars & np.isnan(energy) & ~stored, "no energy")
+        skips.add(cars & (energy < 0) & ~np.asarray(two_way), "negative energy")
+    skips.add((frame["max_kw"].to_numpy() < 0) & log, "negative power")
+
+
+def _places(fields: FieldColumns) -> list[TextColumn]:
+    """The columns that say where a stay took place."""
+    columns = [c for c in fields.table.columns if rank_of(c, "group", FIELDS["group"]) is not None]
+    return columns + fields.columns.get("group", []) + fields.columns.get("connector", [])

@@ -1,0 +1,98 @@
+"""The table of limits on groups."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from flexsum.common.arrays import Mask
+from flexsum.io.read._context import ReadContext, Source, Zone, listed
+from flexsum.io.read._fields import FieldColumns, has_field
+from flexsum.io.read._stays import read_stays
+from flexsum.io.read.columns import TextTable
+from flexsum.io.read.columns.vocabulary import LIMIT_FIELDS
+from flexsum.io.read.formats import choose_table, read_context, refuse_overlong, tables_in
+from flexsum.io.read.times import NAT, as_index
+
+_POWERS = ("import_kw", "export_kw")
+
+
+def read_limits(
+    path: Source,
+    tz: Zone = None,
+    *,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a table of power limits on groups of devices.
+
+    Its columns are ``group, parent, import_kw, export_kw``, and optionally ``start, end``. No row
+    is ever skipped, since a plan would then break a limit.
+
+    Args:
+        path: A CSV, spreadsheet, JSON or Parquet file, or a DataFrame.
+        tz: The zone of times written without one, and of the result, such as ``"Europe/Oslo"``.
+        dates: ``"day-first"`` or ``"month-first"``, where the dates do not show which.
+        decimal: The decimal mark, ``"point"`` or ``"comma"``, where the numbers do not show it.
+        encoding: A codec such as ``"cp1250"``, for text that is neither UTF-8 nor UTF-16.
+
+    Returns:
+        Those six columns, with each row's ``source`` and ``line``. Limits are in kW, and NaN is no
+        limit. NaT is the edge of the horizon. ``attrs["warnings"]`` lists what to check.
+
+    Raises:
+        InputError: The file cannot be read, or a cell holds no valid limit or time.
+
+    Example:
+        >>> read_limits(pd.DataFrame({"group": ["A"], "Import (MW)": [0.5]}))["import_kw"].tolist()
+        [500.0]
+    """
+    context = read_context(path, "limits", locals())
+    return limits_from(tables_in(path, context), context)
+
+
+def looks_like_limits(table: TextTable) -> bool:
+    return has_field(table, LIMIT_FIELDS, "group") and has_field(table, LIMIT_FIELDS, *_POWERS)
+
+
+def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
+    """`read_limits`, for a source that is already open."""
+    table, publisher = choose_table(tables, looks_like_limits, context)
+    refuse_overlong(table, context)
+    fields = FieldColumns(table, context, publisher, {})
+    for name, spec in LIMIT_FIELDS.items():
+        fields.find(name, spec)
+    if "group" not in fields or not any(name in fields for name in _POWERS):
+        raise context.error(
+            "a table of limits needs the columns group and import_kw or export_kw. "
+            f"It has {listed(table.names)}."
+        )
+    if unread := [c.name for c in fields.unused() if c.sample and c.name not in ("source", "line")]:
+        context.warn(f"not read: {listed(unread)}. The columns are {', '.join(LIMIT_FIELDS)}.")
+
+    def refuse(rows: Mask, name: str, problem: str) -> None:
+        if name in fields:
+            table.refuse(rows, fields[name], problem, context)
+
+    nobody = pd.Series([None] * len(table), dtype="str")
+    data: dict[str, pd.Series | pd.Index] = {
+        name: fields.text(name) if name in fields else nobody for name in ("group", "parent")
+    }
+    refuse(data["group"].isna().to_numpy(), "group", "is no name. Name the group.")
+    for name in _POWERS:
+        data[name] = np.full(len(table), np.nan)
+        if name in fields:
+            data[name], unreadable, _ = fields.numbers(name, LIMIT_FIELDS[name])
+            endless = fields[name].text.to_pandas().str.lower().isin(["inf", "infinity"]).to_numpy()
+            refuse(unreadable & ~endless, name, "is not a number. Leave it empty for no limit.")
+    start, end, zone = read_stays(fields, "start", "end")
+    for name, ends in (("start", start), ("end", end)):
+        refuse(ends.unreadable, name, "is not a time. Write it as in 2026-01-31 18:00.")
+        data[name] = as_index(ends.instants, zone)
+    backwards = (end.instants != NAT) & (end.instants <= start.instants)
+    refuse(backwards, "end", "is not after the start. Correct one of them.")
+    data["source"] = pd.Categorical([context.name] * len(table))
+    frame = pd.DataFrame(data | {"line": table.lines})
+    frame.attrs = context.attrs()
+    return frame

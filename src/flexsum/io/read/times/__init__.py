@@ -1,0 +1,31 @@
+"""Dates, times of day and time zones, parsed a whole column at a time."""
+
+from flexsum.io.read.times._patterns import is_range as is_range
+from flexsum.io.read.times._patterns import iso_step as iso_step
+from flexsum.io.read.times._patterns import kind_of as kind_of
+from flexsum.io.read.times._timestamps import AmbiguousDates as AmbiguousDates
+from flexsum.io.read.times._timestamps import TimeDigits as TimeDigits
+from flexsum.io.read.times._timestamps import Timestamps as Timestamps
+from flexsum.io.read.times._timestamps import day_order as day_order
+from flexsum.io.read.times._timestamps import has_clock as has_clock
+from flexsum.io.read.times._timestamps import is_absolute as is_absolute
+from flexsum.io.read.times._timestamps import names_zones as names_zones
+from flexsum.io.read.times._timestamps import number_kind as number_kind
+from flexsum.io.read.times._timestamps import time_kind as time_kind
+from flexsum.io.read.times._timestamps import to_days as to_days
+from flexsum.io.read.times._timestamps import to_instants as to_instants
+from flexsum.io.read.times._timestamps import warn_of_standard_time as warn_of_standard_time
+from flexsum.io.read.times._timestamps import with_zones as with_zones
+from flexsum.io.read.times._timestamps import zone_for as zone_for
+from flexsum.io.read.times._zones import DAY as DAY
+from flexsum.io.read.times._zones import HOUR as HOUR
+from flexsum.io.read.times._zones import MINUTE as MINUTE
+from flexsum.io.read.times._zones import NAT as NAT
+from flexsum.io.read.times._zones import SECOND as SECOND
+from flexsum.io.read.times._zones import Localized as Localized
+from flexsum.io.read.times._zones import as_index as as_index
+from flexsum.io.read.times._zones import as_timestamp as as_timestamp
+from flexsum.io.read.times._zones import as_zone as as_zone
+from flexsum.io.read.times._zones import find_zone as find_zone
+from flexsum.io.read.times._zones import localize as localize
+from flexsum.io.read.times._zones import zone_in_title as zone_in_title
