@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from flexsum.common.arrays import Floats
 from flexsum.common.errors import InputError
+from flexsum.common.tables import TEXT
 from flexsum.io.read._context import ReadContext, listed, quoted
 from flexsum.io.read.columns import (
     MAX_KEY,
@@ -151,7 +152,7 @@ class FieldColumns:
         # A vehicle or a site may well be called "NA" or "None", if no other is.
         empty = pc.equal(cells, "") if name == "id" else pa.array(column.blank)
         self.context.columns[name] = quoted(column.name)
-        return pd.Series(pc.if_else(empty, None, cells), dtype="str")
+        return pd.Series(pc.if_else(empty, None, cells), dtype=TEXT)
 
     def numbers(self, name: str, spec: FieldSpec) -> ParsedNumbers:
         """A column of numbers in kW, kWh or hours."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from flexsum.common.tables import TEXT
 from flexsum.io.read._context import ReadContext, Source, Zone, listed, quoted
 from flexsum.io.read._data_quality import (
     MAX_STAY_DAYS,
@@ -292,11 +293,11 @@ def _complete(
 ) -> pd.DataFrame:
     """Add the columns that every fleet table has."""
     if "id" not in data or data["id"].hasnans:
-        made = pd.Series(pa.array(table.lines).cast(pa.large_string()), dtype="str")
+        made = pd.Series(pa.array(table.lines).cast(pa.large_string()), dtype=TEXT)
         data["id"] = data["id"].fillna(made) if "id" in data else made
     for name in {"kind", "mode"} & set(data):
         data[name] = data[name].str.lower()
-    cars = pd.Series(pa.repeat(pa.scalar("ev", pa.large_string()), len(table)), dtype="str")
+    cars = pd.Series(pa.repeat(pa.scalar("ev", pa.large_string()), len(table)), dtype=TEXT)
     data["kind"] = data["kind"].fillna("ev") if "kind" in data else cars
     data.setdefault("max_kw", np.full(len(table), np.nan))
     data = {name: data[name] for name in FIELDS if name in data}

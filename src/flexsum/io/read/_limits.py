@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from flexsum.common.arrays import Mask
+from flexsum.common.tables import TEXT
 from flexsum.io.read._context import ReadContext, Source, Zone, listed
 from flexsum.io.read._fields import FieldColumns, has_field
 from flexsum.io.read._stays import read_stays
@@ -75,7 +76,7 @@ def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
         if name in fields:
             table.refuse(rows, fields[name], problem, context)
 
-    nobody = pd.Series([None] * len(table), dtype="str")
+    nobody = pd.Series([None] * len(table), dtype=TEXT)
     data: dict[str, pd.Series | pd.Index] = {
         name: fields.text(name) if name in fields else nobody for name in ("group", "parent")
     }
