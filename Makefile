@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK := tests/io tests/cli/test_commands.py tests/cli/test_stored_files.py \
+	tests/planning/test_aliasing.py tests/planning/test_inputs.py
 
-.PHONY: demo test lint
+.PHONY: demo test lint lowest
 
 demo: .venv/.core
 	$(BIN)/flexsum schedule examples/depot.csv --prices examples/prices.csv --limit 300 --out out
@@ -14,6 +16,17 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A quick set of tests on the lowest versions that pyproject.toml allows.
+lowest: .venv/lowest/.installed
+	.venv/lowest/bin/pytest -n 2 --dist loadfile $(QUICK)
+
+.venv/lowest/.installed: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) .ci/floors.py > $(@D)/floors.txt
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(@D)/floors.txt --editable '.[test]'
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -14,6 +14,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import flexsum as fx
+from flexsum.common.tables import TEXT
 from flexsum.integrations.ocpp import charging_profiles
 from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv
 from tests.cli.support import DEPOT, PRICES, contents, ev, price_series, run
@@ -74,7 +75,7 @@ def test_no_cell_is_a_formula_and_the_devices_read_back_as_a_fleet(plan):
 )
 def test_any_table_survives_a_csv_file(rows, zone):
     text, numbers, times = ([row[i] for row in rows] for i in range(3))
-    table = pd.DataFrame({"text": pd.Series(text, dtype="str"), "number": np.array(numbers)})
+    table = pd.DataFrame({"text": pd.Series(text, dtype=TEXT), "number": np.array(numbers)})
     table["time"] = pd.DatetimeIndex(np.array(times, "datetime64[us]"), tz="UTC").tz_convert(zone)
     write_csv(Path("table.csv"), table.columns, [table[:1], table[1:]])
     again = read_csv(Path("table.csv"), column_kinds(table))

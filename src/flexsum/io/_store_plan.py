@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from flexsum.common.errors import InputError
+from flexsum.common.tables import TEXT
 from flexsum.io._write_folder import check_folder, check_format, staged, write_json
 from flexsum.io._write_schedules import COLUMNS, write_schedules
 from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv
@@ -131,8 +132,8 @@ def _save_offer(offer: Offer, folder: Path, parquet: bool, report: bool) -> None
     """Each rung of the ladder is a plan in a subfolder: down-1, down-2, ..., and last ``down``."""
     ladder = offer.ladder
     largest = ~ladder["direction"].duplicated(keep="last")
-    rung = (ladder.groupby("direction").cumcount() + 1).astype("str")
-    names = ladder["direction"].astype("str")
+    rung = (ladder.groupby("direction").cumcount() + 1).astype(TEXT)
+    names = ladder["direction"].astype(TEXT)
     ladder = ladder.assign(folder=names.where(largest, names + "-" + rung))
     with staged(folder, "offer.json", offer.summary) as scratch:
         for name, table in {"ladder": ladder, "offer_profile": offer.profile}.items():

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flexsum.common.errors import InputError
+from flexsum.common.tables import TEXT
 
 # A spreadsheet evaluates text that starts with one of these, unless an apostrophe comes first.
 # Text that starts with an apostrophe gets another, so that reading can undo it.
@@ -92,8 +93,10 @@ def read_csv(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
         strings_can_be_null=True,
     )
     parsing = arrow.ParseOptions(newlines_in_values=True)
-    table = arrow.read_csv(path, parse_options=parsing, convert_options=options).to_pandas()
-    for name in table.select_dtypes("str"):
+    table = arrow.read_csv(path, parse_options=parsing, convert_options=options).to_pandas(
+        types_mapper={pa.string(): TEXT}.get
+    )
+    for name in table.columns[table.dtypes == TEXT]:
         if table[name].str.startswith("'").any():
             table[name] = table[name].str.replace(f"^'({_RISKY})", r"\1", regex=True)
     return table
@@ -119,7 +122,7 @@ def _whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def _quoted(values: pd.Index) -> pa.Array:
-    text = _whole(pa.array(values.astype("str"))).cast(pa.string())
+    text = _whole(pa.array(values.astype(TEXT))).cast(pa.string())
     text = pc.replace_substring_regex(text, f"^({_RISKY})", r"'\1")
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     # Semicolons and tabs too: a spreadsheet set up for them would start a new cell there.

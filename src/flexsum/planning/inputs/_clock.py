@@ -12,6 +12,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints, runs
 from flexsum.common.errors import InputError
+from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing, option
 
 SECOND = 1_000_000
@@ -67,7 +68,7 @@ def instants(values: Any, zone: tzinfo, where: Callable[[int], str], notes: list
     values = pd.Series(values).reset_index(drop=True)
     if pd.api.types.is_datetime64_any_dtype(values):
         return _localised(pd.DatetimeIndex(values), zone, where, notes)
-    text = values.astype("str").str.strip()
+    text = values.astype(TEXT).str.strip()
     given = (text.notna() & (text != "")).to_numpy()
     zoned = text.str.contains(_HAS_OFFSET, na=False).to_numpy()
     result = np.full(len(text), NO_TIME)

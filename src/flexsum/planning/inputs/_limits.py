@@ -10,6 +10,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints
 from flexsum.common.errors import InputError
+from flexsum.common.tables import TEXT
 from flexsum.common.words import hint, listing
 from flexsum.planning.inputs._clock import NO_TIME, Grid, instants, stamps
 from flexsum.planning.inputs._table import InputTable, as_text
@@ -49,7 +50,7 @@ def build_tree(
             "--group-limit (group_limit=) is given, but no device has a group. "
             "Add a group column, or name it with --column group=NAME."
         )
-    names = pd.Index([None], dtype="str").append([used, listed, pd.Index(parent.dropna())]).unique()
+    names = pd.Index([None], dtype=TEXT).append([used, listed, pd.Index(parent.dropna())]).unique()
     node = names.get_indexer(group)
     parents = _parents(lines, names, node)
     imports = _limit(lines, "import_kw", node, len(names), grid)

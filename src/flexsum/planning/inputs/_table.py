@@ -11,6 +11,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.common.errors import InputError
+from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing
 from flexsum.planning.inputs._clock import NO_TIME, instant, instants
 
@@ -41,7 +42,7 @@ class InputTable:
     def text(self, column: str) -> pd.Series:
         if column in self.frame:
             return self.frame[column]
-        return pd.Series(np.nan, self.frame.index, "str")
+        return pd.Series(np.nan, self.frame.index, TEXT)
 
     def numbers(self, column: str) -> Floats:
         """A column as floats, with NaN for the empty cells."""
@@ -82,7 +83,7 @@ def as_text(cells: pd.Series) -> pd.Series:
     """Cells as text, with NaN for the empty ones. Whole numbers lose their ``.0``."""
     if pd.api.types.is_float_dtype(cells) and (cells.dropna() % 1 == 0).all():
         cells = cells.astype("Int64")
-    text = cells.astype("str")
+    text = cells.astype(TEXT)
     return text.mask(text == "")
 
 
@@ -147,7 +148,7 @@ def skipped_rows(frames: list[pd.DataFrame], table: InputTable, zone: tzinfo) ->
     read["arrival"] = np.array([_or_no_time(time, zone) for time in times], np.int64)
     empty = table.frame.loc[_empty_stays(table), ["id", "source", "line", "arrival"]]
     empty = empty.assign(reason="the departure is not after the arrival")
-    return pd.concat([read, empty], ignore_index=True)
+    return pd.concat([read, empty.astype(read.dtypes)], ignore_index=True)
 
 
 def _or_no_time(time: Any, zone: tzinfo) -> int:
@@ -196,7 +197,7 @@ def with_unique_ids(table: InputTable, first: Ints, last: Ints, notes: list[str]
     if not renamed.any():
         return table
     mark = "#"
-    while (new := ids[renamed] + mark + repeat[renamed].astype("str")).isin(ids).any():
+    while (new := ids[renamed] + mark + repeat[renamed].astype(TEXT)).isin(ids).any():
         mark += "#"
     table = InputTable(table.frame.assign(id=ids.mask(renamed, new)))
     table.warn(renamed, "Rows that share an id and a step were given ids of their own", notes)

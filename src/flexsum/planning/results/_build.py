@@ -11,6 +11,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, StayChunk
 from flexsum.common.errors import Infeasible
+from flexsum.common.tables import TEXT
 from flexsum.common.words import figure
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
@@ -164,7 +165,7 @@ def devices_table(request: Request, delivered: Floats, shortfall: Floats) -> pd.
     frame, by_energy = devices.table.frame, ~np.isnan(devices["energy_kwh"])
     columns = {
         "id": frame["id"],
-        "kind": pd.array(KINDS, "str").take(devices.kind),
+        "kind": pd.array(KINDS, TEXT).take(devices.kind),
         "group": devices.table.text("group"),
         "arrival": stamps(devices.arrival, zone),
         "departure": stamps(devices.departure, zone),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from html import escape
 from typing import Any, Protocol, TypeVar
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Ints, StayChunk
 from flexsum.common.errors import InputError
+from flexsum.common.tables import independent
 from flexsum.common.words import count, figure, hint
 from flexsum.planning.inputs import Grid, group_names, limits_table, stamps
 from flexsum.planning.results._groups import groups_table, loads_table
@@ -76,6 +77,8 @@ class Plan:
         envelope: pd.DataFrame | None = None,
     ) -> Plan:
         """A plan from its stored tables. ``schedules`` may be a function that loads them."""
+        if isinstance(schedules, pd.DataFrame):
+            schedules = partial(independent, independent(schedules))
         grid, tree, span, timed, chunks = restore(settings, devices, limits, schedules)
         devices, problems, profile = timed(devices), timed(problems), timed(profile)
         envelope = None if envelope is None else timed(envelope)
@@ -105,28 +108,28 @@ class Plan:
     @property
     def profile(self) -> pd.DataFrame:
         """The fleet by step: ``time, power_kw, baseline_kw, price_per_kwh``."""
-        return self._profile.copy(deep=False)
+        return independent(self._profile)
 
     @property
     def devices(self) -> pd.DataFrame:
         """The stays as understood, with ``delivered_kwh`` and ``shortfall_kwh``."""
-        return self._devices().copy(deep=False)
+        return independent(self._devices())
 
     @property
     def problems(self) -> pd.DataFrame:
         """Skipped rows, and devices that are short or outside their bounds: where and why."""
-        return self._problems().copy(deep=False)
+        return independent(self._problems())
 
     @property
     def envelope(self) -> pd.DataFrame | None:
         """Without limits, the least and most power in each step and energy up to its end."""
         table = self._envelope()
-        return None if table is None else table.copy(deep=False)
+        return None if table is None else independent(table)
 
     @property
     def schedules(self) -> pd.DataFrame:
         """``id, time, power_kw`` for the steps in which each device is present."""
-        return self._schedules.copy(deep=False)
+        return independent(self._schedules)
 
     @cached_property
     def _schedules(self) -> pd.DataFrame:

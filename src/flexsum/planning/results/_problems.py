@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints
+from flexsum.common.tables import TEXT
 from flexsum.common.words import count, figure
 from flexsum.planning._request import Request
 from flexsum.planning.devices import THERMAL
@@ -36,12 +37,12 @@ def _table(
 ) -> pd.DataFrame:
     columns = {
         "id": as_text(rows["id"]).array,
-        "problem": pd.array([problem] * len(rows), "str"),
+        "problem": pd.array([problem] * len(rows), TEXT),
         "source": as_text(rows["source"]).array,
         "line": pd.array(rows["line"].to_numpy(), "Int64"),
         "time": stamps(time, request.grid.zone),
         "amount_kwh": np.broadcast_to(amount, len(rows)),
-        "reason": pd.array(list(reason), "str"),
+        "reason": pd.array(list(reason), TEXT),
     }
     return pd.DataFrame(columns)
 

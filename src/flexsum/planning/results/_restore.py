@@ -24,7 +24,10 @@ class Restored(NamedTuple):
 
 
 def restore(
-    settings: Mapping[str, Any], devices: pd.DataFrame, limits: pd.DataFrame, schedules: Any
+    settings: Mapping[str, Any],
+    devices: pd.DataFrame,
+    limits: pd.DataFrame,
+    schedules: Callable[[], pd.DataFrame],
 ) -> Restored:
     zone = choose_zone(settings["tz"], ())
 
@@ -38,16 +41,16 @@ def restore(
     start, now = times([settings["start"], settings.get("now")]).tolist()
     step, size = int(settings["step_seconds"]) * SECOND, int(settings["steps"])
     grid = Grid(start, step, size, zone, max(start, now))
-    groups = as_text(devices["group"])
+    ids, groups = as_text(devices["id"]), as_text(devices["group"])
     tree = build_tree(groups, grid, limits, None, [], groups)
     first, last = grid.span(times(devices["arrival"]), times(devices["departure"]))
     offsets = offsets_of(last - first)
 
     @cache
     def energy() -> Floats:
-        table = schedules() if callable(schedules) else schedules
+        table = schedules()
         steps = (times(table["time"]) - start) // step
-        place = _places(as_text(devices["id"]), first, last, table["id"], steps, size)
+        place = _places(ids, first, last, table["id"], steps, size)
         result = np.empty(offsets[-1])
         result[place] = table["power_kw"].to_numpy(float) * grid.hours
         return result
