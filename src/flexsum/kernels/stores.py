@@ -1,8 +1,9 @@
-"""Walk stores through their stays: the bounds they can meet, and what they do uncontrolled.
+"""Simulate stores of energy through their stays: feasible bounds, baseline and state of charge.
 
-In a slot, stored energy becomes ``keep * x + drift + gain * u``, or ``... + u / outflow`` where
-u is negative. A stay owns the slots ``offsets[i]:offsets[i + 1]``. Unless it ``begins`` a device,
-it takes over the state of the stay before, less its trip.
+In a slot with u kWh at the meter, the stored energy x becomes ``keep * x + drift + gain * u``, or
+``... + u / discharge_efficiency`` where u is negative. Stay i of n owns the slots
+``offsets[i]:offsets[i + 1]`` of S. Unless it ``begins`` a device, it takes over the state of the
+stay before, less its trip.
 """
 
 from __future__ import annotations
@@ -15,28 +16,28 @@ from flexsum.kernels._compile import kernel
 
 
 class Stores(NamedTuple):
-    """One entry for each stay, in kWh stored."""
+    """The state of charge that each stay has and may have: (n,) arrays, in kWh stored."""
 
-    initial: np.ndarray
-    trip: np.ndarray
-    floor: np.ndarray
-    ceiling: np.ndarray
-    need: np.ndarray  # the least at departure, the next trip included
+    initial: np.ndarray  # at arrival, for a device's first stay
+    trip: np.ndarray  # used since the stay before
+    floor: np.ndarray  # the least after any step
+    ceiling: np.ndarray  # the most after any step
+    target: np.ndarray  # the least at departure, the next trip included
     top: np.ndarray  # the most at departure
-    onward: np.ndarray  # the part of `need` without which the next trip cannot be made
+    next_trip: np.ndarray  # the least with which the next trip can be made; -inf if there is none
     setpoint: np.ndarray  # what the device aims for with no control
-    outflow: np.ndarray  # the discharge efficiency
-    may_idle: np.ndarray  # 1 for a car, which may get nothing; else 0
+    discharge_efficiency: np.ndarray  # a share
+    may_idle: np.ndarray  # 1 if limits may leave it without any charge, else 0
 
 
 class Flows(NamedTuple):
-    """One entry for each slot."""
+    """What may pass the meter in each slot, and what it does to the store: (S,) arrays."""
 
-    u_lo: np.ndarray
-    u_hi: np.ndarray
-    gain: np.ndarray
-    keep: np.ndarray
-    drift: np.ndarray
+    u_lo: np.ndarray  # the least kWh at the meter; negative for discharge
+    u_hi: np.ndarray  # the most
+    gain: np.ndarray  # kWh stored for each kWh taken: the charge efficiency, or the COP
+    keep: np.ndarray  # the share of the stored energy that is left after the slot
+    drift: np.ndarray  # kWh that arrive by themselves; negative for a draw or cold weather
 
 
 @kernel
@@ -48,11 +49,14 @@ def reachable_bounds(
     ease_floor: bool,
     ease_ceiling: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Bounds on each store that give way, earliest first, as far as they are out of reach.
+    """Bounds on the state of charge, relaxed (earliest first) as far as they are out of reach.
 
-    They are relative to the course that the store takes by itself. An eased floor or ceiling also
-    stops forcing a device back into its band. For each stay the third result holds the energy
-    asked for at departure, how much of it limits may cut, and what the next trip still lacks.
+    They are relative to the free response, which is the state with no power at all. With
+    ``ease_floor`` or ``ease_ceiling`` a device outside that bound need not return at full power.
+
+    Returns:
+        The lower and the upper bound after each slot, (S,); and (3, n) kWh by stay: the level
+        asked for at departure, how much of it limits may cut, and what the next trip still lacks.
     """
     x_lo, x_hi = np.empty(offsets[-1]), np.empty(offsets[-1])
     ends = np.empty((3, len(begins)))
@@ -66,7 +70,7 @@ def reachable_bounds(
         for k in range(offsets[i], offsets[i + 1]):
             keep = flows.keep[k]
             free, idle = keep * free + flows.drift[k], keep * idle
-            least = keep * least + flows.u_lo[k] / stores.outflow[i]
+            least = keep * least + flows.u_lo[k] / stores.discharge_efficiency[i]
             most = keep * most + flows.gain[k] * flows.u_hi[k]
             low, high = min(stores.floor[i] - free, most), max(stores.ceiling[i] - free, least)
             wanted = low
@@ -75,16 +79,16 @@ def reachable_bounds(
             if ease_ceiling:
                 high = max(high, idle)
             if k == offsets[i + 1] - 1:
-                asked = min(max(wanted, stores.need[i] - free), most, high)
+                asked = min(max(wanted, stores.target[i] - free), most, high)
                 high = max(min(high, stores.top[i] - free), least, asked)
                 if ease_ceiling:
                     high = max(high, idle)
-                kept = idle if stores.may_idle[i] else max(low, stores.need[i] - free)
+                kept = idle if stores.may_idle[i] else max(low, stores.target[i] - free)
                 ends[0, i], ends[1, i] = asked + free, max(asked - max(kept, low), 0.0)
                 low, idle = asked, min(max(idle, asked), high)
             x_lo[k], x_hi[k] = low, high
             least, most = max(least, low), min(most, high)
-        ends[2, i] = stores.onward[i] - ends[0, i] if stores.onward[i] > ends[0, i] else 0.0
+        ends[2, i] = stores.next_trip[i] - ends[0, i] if stores.next_trip[i] > ends[0, i] else 0.0
         free += ends[2, i]
     return x_lo, x_hi, ends
 
@@ -93,7 +97,7 @@ def reachable_bounds(
 def uncontrolled(
     offsets: np.ndarray, begins: np.ndarray, stores: Stores, flows: Flows
 ) -> np.ndarray:
-    """The energy by slot of stores that go to their setpoint at once, and then hold it."""
+    """The kWh at the meter, (S,), of stores that go to their setpoint at once and hold it."""
     energy = np.empty(offsets[-1])
     level = 0.0
     for i in range(len(begins)):
@@ -105,9 +109,9 @@ def uncontrolled(
                 level += flows.gain[k] * energy[k]
             else:
                 excess = max(level - stores.top[i], 0.0)
-                energy[k] = max(-excess * stores.outflow[i], flows.u_lo[k])
-                level += energy[k] / stores.outflow[i]
-        level = max(level, stores.onward[i])
+                energy[k] = max(-excess * stores.discharge_efficiency[i], flows.u_lo[k])
+                level += energy[k] / stores.discharge_efficiency[i]
+        level = max(level, stores.next_trip[i])
     return energy
 
 
@@ -120,13 +124,16 @@ def levels(
     energy: np.ndarray,
     made_up: np.ndarray,
 ) -> np.ndarray:
-    """What is stored after each slot of a schedule. `made_up` is added after each stay."""
+    """The kWh stored after each slot, (S,), under the metered ``energy``, (S,).
+
+    ``made_up``, (n,), is charged elsewhere after each stay.
+    """
     stored = np.empty(offsets[-1])
     level = 0.0
     for i in range(len(begins)):
         level = stores.initial[i] if begins[i] else level - stores.trip[i]
         for k in range(offsets[i], offsets[i + 1]):
-            slope = flows.gain[k] if energy[k] > 0 else 1 / stores.outflow[i]
+            slope = flows.gain[k] if energy[k] > 0 else 1 / stores.discharge_efficiency[i]
             stored[k] = level = flows.keep[k] * level + flows.drift[k] + slope * energy[k]
         level += made_up[i]
     return stored

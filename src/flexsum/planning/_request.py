@@ -14,9 +14,12 @@ from flexsum.common.arrays import Floats
 from flexsum.common.errors import InputError
 from flexsum.common.words import amount, choice, count, option
 from flexsum.planning.devices import (
+    NUMBERS,
+    TEXTS,
     DeviceTable,
     Profiles,
-    resolve,
+    check_profiles,
+    resolve_profiles,
     validate_devices,
     with_known_batteries,
 )
@@ -111,7 +114,7 @@ def build_request(
     start, end, now = _range(start, end, now, zone, notes)
     window = None if window is None else _window(window, zone, notes)
 
-    whole = join(frames, zone, notes)
+    whole = join(frames, NUMBERS, TEXTS, zone, notes)
     skipped = skipped_rows(frames, whole, zone)
     skipped = skipped[begins_within(skipped["arrival"].to_numpy(), start, end)]
     table = with_known_batteries(select(whole, start, end, now), whole)
@@ -158,7 +161,8 @@ def build_request(
         notes.append(f"{option('prior_peak')} has no effect without {option('demand_charge')}.")
     settings = _settings(grid, now, settle, charge, prior if tariff else 0.0)
     wanted = None if target is None else on_grid("target") * grid.hours
-    resolved = resolve(understood, tables, grid, notes)
+    resolved = resolve_profiles(understood, TEXTS, tables, grid, notes)
+    check_profiles(understood, resolved, notes)
     currency = _currency(series)
     return Request(
         *(understood, grid, resolved, tree, tariff, currency, skipped),

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexsum.common.arrays import Ints, Mask, offsets_of
 from flexsum.planning._request import Request
-from flexsum.planning.devices import DeviceTable, Profiles
+from flexsum.planning.devices import DeviceTable
 from flexsum.planning.inputs import InputTable, group_names
 from flexsum.sets import ROOT, Limit, LimitTree
 
@@ -69,7 +69,7 @@ def piece_of(request: Request, rows: Ints, shared: Mask) -> Piece:
     part = replace(
         request,
         devices=_devices_of(request.devices, rows),
-        profiles=_profiles_of(request.profiles, rows),
+        profiles=request.profiles.take(rows),
         limits=tree,
         skipped=request.skipped.iloc[:0],
         notes=(),
@@ -114,13 +114,6 @@ def _devices_of(devices: DeviceTable, rows: Ints) -> DeviceTable:
     )
     frame = devices.table.frame[["id", "source", "line"]].take(rows).reset_index(drop=True)
     return replace(devices, table=InputTable(frame), values=values, **arrays)
-
-
-def _profiles_of(profiles: Profiles, rows: Ints) -> Profiles:
-    series = _arrays_of(profiles, rows)
-    used = np.unique(np.concatenate([[0], *series.values()]).clip(0))
-    own = {name: np.where(a < 0, -1, np.searchsorted(used, a)) for name, a in series.items()}
-    return replace(profiles, means=profiles.means[used], **own)
 
 
 def _network_of(tree: LimitTree, rows: Ints, shared: Mask) -> tuple[Ints, LimitTree]:

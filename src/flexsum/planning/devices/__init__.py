@@ -1,28 +1,30 @@
-"""What each kind of device means: its columns, checks, bounds and baseline."""
+"""What each kind of device means: its columns, checks, defaults, physics and baseline.
 
-from flexsum.planning.devices._devices import (
-    BATTERY,
-    EV,
-    KINDS,
-    LOAD,
-    PV,
-    THERMAL,
-    DeviceTable,
-    validate_devices,
-)
-from flexsum.planning.devices._profiles import Profiles, resolve
-from flexsum.planning.devices._vehicles import with_known_batteries
+Each kind is a `DeviceKind` in a file of its own, and is listed in ``_kinds.py``.
+"""
+
+from flexsum.planning.devices._ev import with_known_batteries
+from flexsum.planning.devices._kind import DeviceKind, DeviceSlots
+from flexsum.planning.devices._kinds import DEVICE_KINDS, KINDS, NUMBERS, TEXTS, by_kind
+from flexsum.planning.devices._profiles import Profiles, resolve_profiles
+from flexsum.planning.devices._table import DeviceTable
+from flexsum.planning.devices._validate import check_profiles, validate_devices
+
+EV = KINDS.index("ev")
 
 __all__ = [
-    "BATTERY",
+    "DEVICE_KINDS",
     "EV",
     "KINDS",
-    "LOAD",
-    "PV",
-    "THERMAL",
+    "NUMBERS",
+    "TEXTS",
+    "DeviceKind",
+    "DeviceSlots",
     "DeviceTable",
     "Profiles",
-    "resolve",
+    "by_kind",
+    "check_profiles",
+    "resolve_profiles",
     "validate_devices",
     "with_known_batteries",
 ]

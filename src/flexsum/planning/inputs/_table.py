@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -15,7 +16,6 @@ from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing
 from flexsum.planning.inputs._clock import NO_TIME, instant, instants
 
-TEXTS = ("id", "kind", "group", "vehicle", "profile", "cop_profile", "draw_profile", "mode")
 NUMBERS = (
     *("max_kw", "discharge_kw", "min_kw", "energy_kwh", "priority", "trip_kwh"),
     *("capacity_kwh", "initial_kwh", "min_kwh", "target_kwh", "target_max_kwh"),
@@ -23,7 +23,9 @@ NUMBERS = (
     *("heat_capacity_kwh_per_k", "heat_loss_kw_per_k", "cop", "draw_kw", "outdoor_c"),
     *("initial_c", "min_c", "max_c", "target_c", "setpoint_c"),
 )
-_KNOWN = (*TEXTS[:3], "arrival", "departure", *NUMBERS, *TEXTS[3:], "connector", "transaction")
+_NAMES = ("id", "kind", "group")
+_TIMES = ("arrival", "departure")
+_ADDRESS = ("connector", "transaction")  # passed on to OCPP as they are
 _RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")
 
 
@@ -55,6 +57,16 @@ class InputTable:
         bad = cells.notna().to_numpy() & ~np.isfinite(values)
         self.refuse(bad, f"{column} is {{}}, which is not a finite number.", cells.array)
         return values
+
+    def codes(self, column: str, known: tuple[str, ...]) -> Ints:
+        """The position of each cell's word in ``known``. An empty cell means the first."""
+        if column not in self.frame:
+            return np.zeros(len(self), np.int64)
+        code, words = pd.factorize(self.frame[column])
+        result = np.append(pd.Index(known).get_indexer(words.str.strip().str.lower()), 0)[code]
+        message = f"{column} is {{}}. Use one of {', '.join(known)}."
+        self.refuse(result < 0, message, self.frame[column].array)
+        return result
 
     def where(self, row: int) -> str:
         source, line, name = (self.frame[key].iloc[row] for key in ("source", "line", "id"))
@@ -101,28 +113,38 @@ def as_frames(given: Any, name: str) -> list[pd.DataFrame]:
     return frames
 
 
-def join(frames: list[pd.DataFrame], zone: tzinfo, notes: list[str]) -> InputTable:
-    """One table from several, with the known columns in their usual order."""
-    parts = [_cast(frame, zone, notes) for frame in frames]
+def join(
+    frames: list[pd.DataFrame],
+    numbers: Iterable[str],
+    texts: Sequence[str],
+    zone: tzinfo,
+    notes: list[str],
+) -> InputTable:
+    """One table from several. ``numbers`` and ``texts`` are the columns that the kinds know."""
+    known = (*_NAMES, *_TIMES, *numbers, *texts, *_ADDRESS)
+    parts = [_cast(frame, known, (*_NAMES, *texts), zone, notes) for frame in frames]
     if len(parts) > 1:
         parts = [_with_own_ids(part, number) for number, part in enumerate(parts, 1)]
     joined = pd.concat(parts, ignore_index=True)
-    return InputTable(joined[[name for name in (*_KNOWN, "source", "line") if name in joined]])
+    return InputTable(joined[[name for name in (*known, "source", "line") if name in joined]])
 
 
-def _cast(given: pd.DataFrame, zone: tzinfo, notes: list[str]) -> pd.DataFrame:
+def _cast(
+    given: pd.DataFrame, known: Sequence[str], texts: Sequence[str], zone: tzinfo, notes: list[str]
+) -> pd.DataFrame:
+    """The ``known`` columns, with times as instants, and an id, source and line in every row."""
     given = given.reset_index(drop=given.index.name != "id" or "id" in given)
-    if unknown := [repr(name) for name in given if name not in (*_KNOWN, *_RESULTS)]:
+    if unknown := [repr(name) for name in given if name not in (*known, *_RESULTS)]:
         notes.append(f"Unknown columns of the fleet table are ignored: {', '.join(unknown)}.")
-    columns = {name: given[name] for name in _KNOWN if name in given}
-    columns |= {name: as_text(given[name]) for name in TEXTS if name in given}
+    columns = {name: given[name] for name in known if name in given}
+    columns |= {name: as_text(given[name]) for name in texts if name in given}
     columns["source"] = given["source"] if "source" in given else pd.Series(np.nan, given.index)
     columns["line"] = given["line"] if "line" in given else given.index.to_series()
     if "id" not in columns or columns["id"].hasnans:
         lines = as_text(columns["line"])
         columns["id"] = columns["id"].fillna(lines) if "id" in columns else lines
     table = InputTable(pd.DataFrame(columns, copy=False))
-    for name in ("arrival", "departure"):
+    for name in _TIMES:
         table.frame[name] = _times(table, name, zone, notes)
     return table.frame
 

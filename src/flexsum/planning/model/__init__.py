@@ -23,7 +23,7 @@ from flexsum.planning.model._problem import (
     tariff_of,
     with_recovery,
 )
-from flexsum.planning.model._stores import Stays, describe, expand, passive_energy, slots
+from flexsum.planning.model._stores import Stays, by_slot, expand, slot_layout, stores_of
 
 __all__ = [
     "AT_ONCE",
@@ -36,18 +36,18 @@ __all__ = [
     "Stays",
     "best_effort",
     "bounds_of",
+    "by_slot",
     "chunks_by_stay",
     "claims_of",
     "constrain",
-    "describe",
     "energy_ranges",
     "expand",
     "forced_back",
     "of_stays",
-    "passive_energy",
     "reliefs_of",
-    "slots",
+    "slot_layout",
     "solve",
+    "stores_of",
     "tariff_of",
     "with_recovery",
 ]

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints, StayChunk
 from flexsum.common.errors import Unsolved
@@ -18,11 +19,18 @@ from flexsum.common.words import figure
 from flexsum.kernels import kernel
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
-from flexsum.planning.devices import EV, LOAD, PV, THERMAL
+from flexsum.planning.devices import KINDS
 from flexsum.planning.inputs import HOUR, owner
 from flexsum.planning.results._meter import Reading, read_meters
 
 TOLERANCE = 1e-6  # of a device's size, or of a limit's
+_METER_NOISE = 1e-9  # of the gross flow at a meter: far above rounding, far below `TOLERANCE`
+_LEAST_BAND = 1e-3  # of its ceiling: the size of a store whose floor and ceiling nearly meet
+_LEAST_SLACK = 1e-12  # kWh, for a device of size 0
+
+# The kinds whose physics are stated here. A plan with any other is refused.
+_STATED = ("ev", "battery", "pv", "load", "thermal")
+_EV, _BATTERY, _PV, _LOAD, _THERMAL = range(len(_STATED))
 
 _FAULTS = (
     "does not cover exactly the steps of its stay",
@@ -38,13 +46,13 @@ _FAULTS = (
 
 @dataclass(frozen=True)
 class Findings:
-    """By row, in kWh stored."""
+    """What the audit measured. The arrays are by row, (N,), in kWh stored."""
 
-    reading: Reading
-    shortfall: Floats
-    surplus: Floats
-    outside: Floats  # how far the store is outside its band at the worst; negative if below
-    outside_step: Ints
+    reading: Reading  # the sums at the meters
+    shortfall: Floats  # below the target at departure
+    surplus: Floats  # above the highest target at departure
+    outside: Floats  # above the ceiling, or (negative) below the floor, at the worst
+    outside_step: Ints  # when that is
 
 
 def audit(request: Request, chunks: Iterable[StayChunk], claims: Claims) -> Findings:
@@ -74,10 +82,11 @@ def _failure(what: str) -> Unsolved:
 
 
 def _check_limits(request: Request, reading: Reading) -> None:
+    """Raise if a meter's energy in any step is beyond its import or export limit."""
     loads, grid, tree = reading.loads, request.grid, request.limits
     # Flows that cancel at a meter are each only as exact as their own size.
     gross = reading.delivered + 2 * reading.discharged
-    noise = 1e-9 * float(np.sum(gross / request.devices.steps))
+    noise = _METER_NOISE * float(np.sum(gross / request.devices.steps))
     for sign, limit, name in ((1, tree.imports, "import"), (-1, tree.exports, "export")):
         if not limit.present.any():
             continue
@@ -93,16 +102,21 @@ def _check_limits(request: Request, reading: Reading) -> None:
 
 
 def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats:
+    """Raise if a schedule breaks its device's bounds. Returns the arrays of `Findings`, (4, n)."""
     devices, grid, profiles, rows = request.devices, request.grid, request.profiles, chunk.rows
     previous = devices.previous[rows]
     if ((previous >= 0) & (previous != np.append(-1, rows[:-1]))).any():
         raise _failure("the stays of a vehicle are not in order")
-    series = np.maximum(profiles.power, profiles.outdoor), profiles.draw, profiles.cop
-    times = devices.arrival - grid.start, devices.departure - grid.start
-    whole = (devices.kind, devices.previous, *times, *series)
-    integers = np.column_stack([column[rows] for column in whole]).astype(np.int64)
+    kind = pd.Index(_STATED).get_indexer(KINDS)[devices.kind[rows]]
+    if len(unknown := rows[kind < 0]):
+        raise _failure(f"the audit does not know the kind {KINDS[devices.kind[unknown[0]]]!r}")
+    main, draw, cop = (profiles.series[f"{use}profile"][rows] for use in ("", "draw_", "cop_"))
+    tank = (kind == _THERMAL) & np.isnan(devices["heat_capacity_kwh_per_k"][rows])
+    times = devices.arrival[rows] - grid.start, devices.departure[rows] - grid.start
+    whole = (kind, previous, *times, main, np.where(tank & (draw < 0), main, draw), cop)
+    integers = np.column_stack(whole).astype(np.int64)
     offsets, steps, energy = chunk.offsets, chunk.step, chunk.energy
-    numbers, found = _numbers(request, rows, claims), np.zeros((4, len(rows)))
+    numbers, found = _numbers(request, rows, kind, claims), np.zeros((4, len(rows)))
     slow = claims.slow_to_fill, claims.slow_to_empty
     fault, index, step = _replay(
         offsets, steps, energy, integers, numbers, profiles.means, grid.step, *slow, found
@@ -113,24 +127,28 @@ def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats
     return found
 
 
-def _numbers(request: Request, rows: Ints, claims: Claims) -> Floats:
-    """The columns that `_replay` unpacks. A room's state is its temperature times its capacity."""
-    devices = request.devices
-    room, cooling, following = devices.room[rows], devices.cooling[rows], devices.following[rows]
+def _numbers(request: Request, rows: Ints, kind: Ints, claims: Claims) -> Floats:
+    """The columns that `_replay` unpacks, (n, 19).
+
+    A room's state is its temperature times its heat capacity, negated if the room is cooled.
+    """
+    devices, following = request.devices, request.devices.following[rows]
 
     def cell(column: str) -> Floats:
         return devices[column][rows]
 
-    mass = np.where(cooling, -1, 1) * cell("heat_capacity_kwh_per_k")
+    mass = cell("heat_capacity_kwh_per_k")
+    if (room := ~np.isnan(mass)).any():
+        mass *= np.where(cell("cooling"), -1, 1)
     cold, warm = mass * cell("min_c"), mass * cell("max_c")
     floor = np.where(room, np.minimum(cold, warm), cell("min_kwh"))
     ceiling = np.where(room, np.maximum(cold, warm), cell("capacity_kwh"))
     stay = (devices.departure[rows] - devices.arrival[rows]) / HOUR
-    spread = (devices.kind[rows] == LOAD) & ~np.isnan(cell("energy_kwh"))
+    spread = (kind == _LOAD) & ~np.isnan(cell("energy_kwh"))
     columns = (
         np.where(spread, cell("energy_kwh") / stay, cell("max_kw")),
         *map(cell, ("discharge_kw", "min_kw", "discharge_efficiency", "loss_per_hour")),
-        np.where(devices.kind[rows] == THERMAL, cell("cop"), cell("charge_efficiency")),
+        np.where(kind == _THERMAL, cell("cop"), cell("charge_efficiency")),
         np.where(room, mass * cell("initial_c"), cell("initial_kwh")),
         floor,
         ceiling,
@@ -158,7 +176,10 @@ def _replay(
     slow_to_empty: bool,
     found: Floats,
 ) -> tuple[int, int, int]:
-    """The first fault, its row and its step; or -1. Fills ``found`` as `Findings` describes.
+    """Simulate n stays. Returns the first fault's place in `_FAULTS`, its stay and step; or -1.
+
+    ``length`` is a step in microseconds, and ``series`` the profiles, (K, T). ``found``, (4, n),
+    is filled with the arrays of `Findings`.
 
     Beside the planned state run the highest and lowest that the device could have reached, and
     the state if it idled. A bound may be missed only as far as these show it to be out of reach.
@@ -167,9 +188,9 @@ def _replay(
     for i in range(len(integers)):
         kind, previous, arrival, departure, profile, drawn, varying_cop = integers[i]
         max_kw, discharge_kw, min_kw, eta_out, loss, eta_in, initial = numbers[i, :7]
-        floor, ceiling, target, top, onward, mass, trip = numbers[i, 7:14]
+        floor, ceiling, target, target_max, next_trip, mass, trip = numbers[i, 7:14]
         conductance, outdoor, draw, admitted, made_up = numbers[i, 14:]
-        passive = kind in (LOAD, PV)
+        passive = kind in (_LOAD, _PV)
         if previous >= 0:
             state, highest, lowest, idle = state - trip, highest - trip, lowest - trip, idle - trip
         else:
@@ -182,15 +203,15 @@ def _replay(
             if step[k] != t or hours <= 0:
                 return 0, i, t
             u, least, most = energy[k], -discharge_kw * hours, max_kw * hours
-            if kind == LOAD:
+            if kind == _LOAD:
                 least = most = most if profile < 0 else series[profile, t] * hours
-            elif kind == PV:
+            elif kind == _PV:
                 sun = most if profile < 0 else max(series[profile, t], 0.0) * hours
                 least, most = -(most if most < sun else sun), 0.0
             size = max(size, max(abs(least), abs(most)) * length / HOUR / hours)
             if not passive:
-                size = max(size, max(ceiling - floor, abs(ceiling) * 1e-3))
-            slack = TOLERANCE * size + 1e-12
+                size = max(size, max(ceiling - floor, abs(ceiling) * _LEAST_BAND))
+            slack = TOLERANCE * size + _LEAST_SLACK
             if not least - slack <= u <= most + slack:
                 return 1, i, t
             if slack < u < min_kw * hours - slack:
@@ -212,7 +233,7 @@ def _replay(
             idle = keep * idle + drift
             low, high = min(floor, highest), max(ceiling, lowest)
             if slow_to_fill:
-                low = min(low, idle if kind == EV else start)
+                low = min(low, idle if kind == _EV else start)
             if slow_to_empty:
                 high = max(high, idle)
             if state < low - slack:
@@ -227,17 +248,17 @@ def _replay(
             return 0, i, t + 1
         if passive:
             continue
-        slack, need = TOLERANCE * size + 1e-12, max(target, onward)
+        slack, need = TOLERANCE * size + _LEAST_SLACK, max(target, next_trip)
         short = max(need - state, made_up)
         if short > admitted + slack:
             return 5, i, t
-        allowed = max(max(top, lowest), max(need, idle if slow_to_empty else need))
+        allowed = max(max(target_max, lowest), max(need, idle if slow_to_empty else need))
         if state > allowed + slack:
             return 6, i, t
-        if state + made_up < onward - slack:
+        if state + made_up < next_trip - slack:
             return 7, i, t
         found[0, i] = short if short > slack else 0.0
-        found[1, i] = state - top if state - top > slack else 0.0
+        found[1, i] = state - target_max if state - target_max > slack else 0.0
         lowest, highest = max(lowest, min(need, state)), min(highest, allowed)
         idle = min(max(idle, min(need, state)), allowed)
         state, highest, lowest = state + made_up, highest + made_up, lowest + made_up

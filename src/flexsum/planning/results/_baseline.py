@@ -1,6 +1,4 @@
-"""What the devices do with no control."""
-
-from __future__ import annotations
+"""The baseline: what the devices do with no control, whatever the limits and prices."""
 
 from collections.abc import Iterator
 
@@ -9,27 +7,26 @@ import numpy as np
 from flexsum.common.arrays import Ints, StayChunk, batches
 from flexsum.kernels.stores import uncontrolled
 from flexsum.planning._request import Request
-from flexsum.planning.devices import BATTERY
-from flexsum.planning.model import describe, expand, passive_energy, slots
+from flexsum.planning.model import by_slot, expand, slot_layout, stores_of
 
 
 def baseline_chunks(request: Request) -> Iterator[StayChunk]:
-    """Stores go to their setpoint at full power and hold it. PV gives all that it has."""
+    """Every row's baseline. A store goes to its setpoint at full power, and holds it."""
     devices, order = request.devices, request.devices.sequence
-    alone = (devices.previous < 0) & (devices.following < 0)
-    simple = alone & (devices.kind <= BATTERY) & (devices["loss_per_hour"] == 0)
+    simple = devices.single & devices.time_invariant & (devices["loss_per_hour"] == 0)
     rest = ~simple & ~devices.passive
-    for make, chosen in ((_at_once, simple), (_passive, devices.passive), (_walked, rest)):
+    for make, chosen in ((_closed_form, simple), (_passive, devices.passive), (_simulated, rest)):
         rows = order[chosen[order]]
         for part in batches(devices.steps[rows], devices.previous[rows] < 0):
             yield make(request, rows[part])
 
 
-def _at_once(request: Request, rows: Ints) -> StayChunk:
-    devices, grid, stores = request.devices, request.grid, describe(request.devices, rows)
-    offsets, step, share = slots(request, rows)
+def _closed_form(request: Request, rows: Ints) -> StayChunk:
+    """Single stays that do not leak: full power for as many steps as it takes, and then none."""
+    devices, grid, stores = request.devices, request.grid, stores_of(request.devices, rows)
+    offsets, step, share = slot_layout(request, rows)
     charge = np.maximum(stores.setpoint - stores.initial, 0) / devices["charge_efficiency"][rows]
-    discharge = np.maximum(stores.initial - stores.top, 0) * stores.outflow
+    discharge = np.maximum(stores.initial - stores.top, 0) * stores.discharge_efficiency
     power = np.where(discharge > 0, -devices["discharge_kw"][rows], devices["max_kw"][rows])
     rate = power * grid.hours
     busy = np.divide(charge - discharge, rate, out=np.zeros(len(rows)), where=rate != 0)
@@ -40,11 +37,12 @@ def _at_once(request: Request, rows: Ints) -> StayChunk:
 
 
 def _passive(request: Request, rows: Ints) -> StayChunk:
-    offsets, step, share = slots(request, rows)
-    return StayChunk(rows, offsets, step, passive_energy(request, rows, offsets, step, share)[0])
+    layout = slot_layout(request, rows)
+    (energy,) = by_slot(request, rows, layout, lambda kind, s: [kind.baseline(s) * s.hours])
+    return StayChunk(rows, layout.offsets, layout.step, energy)
 
 
-def _walked(request: Request, rows: Ints) -> StayChunk:
+def _simulated(request: Request, rows: Ints) -> StayChunk:
     stays = expand(request, rows)
     energy = uncontrolled(stays.offsets, stays.begins, stays.stores, stays.flows)
     return StayChunk(rows, stays.offsets, stays.step, energy)
