@@ -76,3 +76,10 @@ def test_a_faulty_solver_yields_no_plan(monkeypatch):
     monkeypatch.setattr(solvers, "slot_chunks", faulty)
     with pytest.raises(fx.Unsolved, match="failed its audit"):
         hourly([ev(3, 4)], [1, 2])
+
+
+def test_a_kind_whose_physics_the_audit_lacks_is_refused(monkeypatch):
+    monkeypatch.setattr(_audit, "KINDS", ("boat", *_audit.KINDS[1:]))
+    run([battery(5, 10, 5)], [0, 0])
+    with pytest.raises(fx.Unsolved, match="does not know the kind 'boat'"):
+        run([ev(3, 4)], [3, 1])

@@ -6,6 +6,8 @@ from pytest import approx
 
 from tests.planning.helpers import battery, ev, hourly, power, profiles, room, stored, warned
 
+TANK = {"kind": "thermal", "max_kw": 2, "cop": 3, "capacity_kwh": 6, "initial_kwh": 3}
+
 
 def problems(plan):
     return plan.problems[["id", "problem", "amount_kwh"]].values.tolist()
@@ -106,3 +108,24 @@ def test_two_stays_in_one_step_at_two_depots():
     plan = hourly(stays[::-1], [1, 2], group_limit=4)
     assert (power(plan, "b"), power(plan, "a")) == (approx([2.5]), approx([4, 2.5]))
     assert plan.groups.set_index("group")["peak_kw"].to_dict() == approx({"north": 2.5, "south": 4})
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "value"),
+    [
+        (battery(5, 10, 5), "priority", 2),
+        (battery(5, 10, 5), "vehicle", "van"),
+        (battery(5, 10, 5), "mode", "cool"),
+        (ev(5, 5), "cop_profile", "absent"),
+        (room(outdoor_c=5), "capacity_kwh", 3),
+        (TANK | {"draw_kw": 1}, "min_c", 50),
+        (TANK | {"draw_profile": "taps"}, "profile", "absent"),
+    ],
+)
+def test_a_cell_that_means_nothing_for_its_row_is_ignored_with_a_warning(row, column, value):
+    plain, odd = (
+        hourly([given], [1, 2], profiles=profiles(taps=[0, 2]))
+        for given in (row, row | {column: value})
+    )
+    assert power(odd) == power(plain)
+    assert warned(odd, f"{column} does not apply") and not warned(plain, "does not apply")

@@ -1,7 +1,6 @@
 """Everything that a request says, checked and put on one grid."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from numbers import Real
@@ -24,11 +23,14 @@ from flexsum.planning.devices import (
     with_known_batteries,
 )
 from flexsum.planning.inputs import (
+    NO_TIME,
     Edge,
     Grid,
     InputTable,
     Signal,
+    StepLike,
     Tariff,
+    TimeLike,
     as_frames,
     as_series,
     begins_within,
@@ -60,38 +62,40 @@ _COLUMNS = {"prices": "price_per_kwh", "export_prices": "price_per_kwh"}
 
 @dataclass(frozen=True)
 class Request:
+    """The checked inputs of one call, in kW and clock time, on a grid of T steps."""
+
     devices: DeviceTable
     grid: Grid
     profiles: Profiles
     limits: LimitTree
     tariff: Tariff | None
     currency: str | None
-    skipped: pd.DataFrame
-    notes: tuple[str, ...]
-    settings: dict[str, Any]
-    target: Floats | None  # kWh by step: a profile to split, or the baseline of an offer
-    window: tuple[int, int] | None
+    skipped: pd.DataFrame  # as from `skipped_rows`
+    notes: tuple[str, ...]  # warnings about the inputs
+    settings: dict[str, Any]  # for `Plan.settings`
+    target: Floats | None  # (T,) kWh: a profile to split, or the baseline of an offer
+    window: tuple[int, int] | None  # the instants between which an offer holds
 
 
 def build_request(
-    devices: Any,
-    prices: Any,
-    target: Any = None,
-    window: Any = None,
+    devices: pd.DataFrame | Sequence[pd.DataFrame],
+    prices: pd.Series | float | None,
+    target: pd.Series | None = None,
+    window: Sequence[TimeLike] | None = None,
     /,
     *,
-    tz: Any = None,
-    step: Any = None,
-    start: Any = None,
-    end: Any = None,
-    now: Any = None,
+    tz: str | tzinfo | None = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
     max_power: float | None = None,
-    profiles: Any = None,
-    limit: Any = None,
-    export_limit: Any = None,
+    profiles: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
+    limit: pd.Series | float | None = None,
+    export_limit: pd.Series | float | None = None,
     group_limit: float | None = None,
     limits: pd.DataFrame | None = None,
-    export_prices: Any = None,
+    export_prices: pd.Series | float | None = None,
     settle: str = "fleet",
     demand_charge: float | None = 0.0,
     prior_peak: float | None = 0.0,
@@ -111,30 +115,30 @@ def build_request(
     notes = [note for found in inputs for note in found.attrs.get("warnings", ())]
     zone = choose_zone(tz, _timed_inputs(frames, series, tables, limits))
     signals = {key: signal(found, zone, _title(key), notes) for key, found in series.items()}
-    start, end, now = _range(start, end, now, zone, notes)
-    window = None if window is None else _window(window, zone, notes)
+    since, until, present = _range(start, end, now, zone, notes)
+    offered = None if window is None else _window(window, zone, notes)
 
     whole = join(frames, NUMBERS, TEXTS, zone, notes)
     skipped = skipped_rows(frames, whole, zone)
-    skipped = skipped[begins_within(skipped["arrival"].to_numpy(), start, end)]
-    table = with_known_batteries(select(whole, start, end, now), whole)
+    skipped = skipped[begins_within(skipped["arrival"].to_numpy(), since, until)]
+    table = with_known_batteries(select(whole, since, until, present), whole)
     if not len(table):
         raise InputError(_nothing_to_plan(whole, skipped, zone))
     spans = [signals[key] for key in ("target", "prices") if key in signals]
     if window is not None:
         spans = spans[::-1]
     spans += [signal(t.iloc[:, 0], zone, "the profiles", []) for t in tables if t.shape[1]]
-    cover = _to_cover(signals.get("target"), window, end)
-    begin, finish = horizon(table, zone, start, end, now, spans, cover)
+    cover = _to_cover(signals.get("target"), offered, until)
+    begin, finish = horizon(table, zone, since, until, present, spans, cover)
     if step is not None:
         length = step_length(step)
     elif target is not None and window is None:
         length = own_step(signals["target"], zone)
     else:
         length = usual_step(signals.get("prices"), begin.time, finish.time)
-    grid = make_grid(begin, finish, length, zone, now)
+    grid = make_grid(begin, finish, length, zone, present)
 
-    def on_grid(key: str) -> Any:
+    def on_grid(key: str) -> Floats | None:
         if key in signals:
             return signals[key].covering(grid, begin.time, finish.time, _PLAN_LESS)
         if given[key] is None:
@@ -144,10 +148,8 @@ def build_request(
 
     power = None if max_power is None else amount(max_power, "max_power")
     understood = validate_devices(table, grid, power, notes)
-    charge, prior = (
-        amount(demand_charge or 0, "demand_charge"),
-        amount(prior_peak or 0, "prior_peak"),
-    )
+    charge = amount(demand_charge or 0, "demand_charge")
+    prior = amount(prior_peak or 0, "prior_peak")
     tariff = build_tariff(on_grid("prices"), on_grid("export_prices"), charge, prior, grid)
     each = None if group_limit is None else amount(group_limit, "group_limit", endless=True)
     tree = build_tree(table.text("group"), grid, limits, each, notes, whole.text("group"))
@@ -159,14 +161,14 @@ def build_request(
         notes.append(f"{option('settle')} has no effect without {option('export_prices')}.")
     if prior_peak and not demand_charge:
         notes.append(f"{option('prior_peak')} has no effect without {option('demand_charge')}.")
-    settings = _settings(grid, now, settle, charge, prior if tariff else 0.0)
-    wanted = None if target is None else on_grid("target") * grid.hours
+    settings = _settings(grid, present, settle, charge, prior if tariff else 0.0)
+    wanted = None if (kw := on_grid("target")) is None else kw * grid.hours
     resolved = resolve_profiles(understood, TEXTS, tables, grid, notes)
     check_profiles(understood, resolved, notes)
     currency = _currency(series)
     return Request(
         *(understood, grid, resolved, tree, tariff, currency, skipped),
-        *(tuple(dict.fromkeys(notes)), settings, wanted, window),
+        *(tuple(dict.fromkeys(notes)), settings, wanted, offered),
     )
 
 
@@ -175,8 +177,12 @@ def _title(key: str) -> str:
 
 
 def _timed_inputs(
-    frames: list[pd.DataFrame], series: dict[str, pd.Series], tables: list[Any], limits: Any
-) -> list[tuple[str, Any, bool]]:
+    frames: list[pd.DataFrame],
+    series: dict[str, pd.Series],
+    tables: list[pd.DataFrame],
+    limits: pd.DataFrame | None,
+) -> list[tuple[str, pd.Series | pd.Index, bool]]:
+    """Every input that has times, as `choose_zone` takes them."""
     found = [(f, "the devices", f[c]) for f in frames for c in ("arrival", "departure") if c in f]
     found += [(values, _title(key), values.index) for key, values in series.items()]
     found += [(table, "the profiles", table.index) for table in tables]
@@ -188,15 +194,18 @@ def _timed_inputs(
     ]
 
 
-def _range(start: Any, end: Any, now: Any, zone: tzinfo, notes: list[str]) -> tuple[Any, Any, Any]:
-    times = {"start": start, "end": end, "now": now}
-    times = {key: instant(value, zone, option(key), notes) for key, value in times.items()}
-    if None not in (times["start"], times["end"]) and times["end"] <= times["start"]:
+def _range(
+    start: TimeLike, end: TimeLike, now: TimeLike, zone: tzinfo, notes: list[str]
+) -> list[int | None]:
+    """The three options as instants."""
+    given = {"start": start, "end": end, "now": now}
+    since, until, present = (instant(time, zone, option(key), notes) for key, time in given.items())
+    if since is not None and until is not None and until <= since:
         raise InputError(f"{option('end')} must be after {option('start')}.")
-    return times["start"], times["end"], times["now"]
+    return [since, until, present]
 
 
-def _window(window: Any, zone: tzinfo, notes: list[str]) -> tuple[int, int]:
+def _window(window: Sequence[TimeLike], zone: tzinfo, notes: list[str]) -> tuple[int, int]:
     if isinstance(window, list | tuple) and len(window) == 2:
         begin, end = (instant(time, zone, option("window"), notes) for time in window)
         if begin is not None and end is not None and begin < end:
@@ -219,7 +228,7 @@ def _nothing_to_plan(whole: InputTable, skipped: pd.DataFrame, zone: tzinfo) -> 
     if len(skipped):
         text += f" {count(len(skipped), 'row')} had to be skipped: {skipped['reason'].iloc[0]}."
     arrival = whole.times("arrival")
-    if len(arrival := arrival[arrival > np.iinfo(np.int64).min]):
+    if len(arrival := arrival[arrival != NO_TIME]):
         text += (
             f" The stays begin between {say(arrival.min(), zone)} and {say(arrival.max(), zone)}."
             f" Check {option('start')}, {option('end')} and {option('now')}."
@@ -227,7 +236,7 @@ def _nothing_to_plan(whole: InputTable, skipped: pd.DataFrame, zone: tzinfo) -> 
     return text
 
 
-def _fleet_limit(values: Floats | None, key: str) -> Any:
+def _fleet_limit(values: Floats | None, key: str) -> Floats | float:
     if values is None:
         return np.inf
     amount(float(values.min()), key, endless=True)

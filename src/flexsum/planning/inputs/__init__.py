@@ -5,6 +5,7 @@ from flexsum.planning.inputs._clock import (
     NO_TIME,
     SECOND,
     Grid,
+    TimeLike,
     choose_zone,
     instant,
     instants,
@@ -13,6 +14,7 @@ from flexsum.planning.inputs._clock import (
 )
 from flexsum.planning.inputs._horizon import (
     Edge,
+    StepLike,
     horizon,
     make_grid,
     own_step,
@@ -52,7 +54,9 @@ __all__ = [
     "Grid",
     "InputTable",
     "Signal",
+    "StepLike",
     "Tariff",
+    "TimeLike",
     "as_frames",
     "as_series",
     "as_text",

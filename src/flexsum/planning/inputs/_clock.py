@@ -1,14 +1,13 @@
 """Instants and the time grid. An instant is a count of microseconds since 1970 in UTC."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
-from typing import Any
+from datetime import UTC, datetime, tzinfo
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from flexsum.common.arrays import Floats, Ints, runs
 from flexsum.common.errors import InputError
@@ -21,10 +20,14 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 NO_TIME = np.iinfo(np.int64).min
 
+TimeLike: TypeAlias = str | datetime | np.datetime64 | None
+_Instants = TypeVar("_Instants", int, Ints)
+
+_MOST_PERIODS_SAID = 4  # in one message
 _HAS_OFFSET = r"[T ]\d\d[\d:.]*\s?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
-def choose_zone(tz: Any, inputs: Iterable[tuple[str, Any, bool]]) -> tzinfo:
+def choose_zone(tz: str | tzinfo | None, inputs: Iterable[tuple[str, ArrayLike, bool]]) -> tzinfo:
     """The zone of the plan: ``tz``, else that of the first input that has one, else UTC.
 
     Each input is its name, its times, and whether a reader only assumed their zone.
@@ -52,7 +55,7 @@ def choose_zone(tz: Any, inputs: Iterable[tuple[str, Any, bool]]) -> tzinfo:
     return next(iter(zoned.values()), UTC)
 
 
-def _first_time(times: Any) -> pd.Timestamp | None:
+def _first_time(times: ArrayLike) -> pd.Timestamp | None:
     known = pd.Series(times).dropna()
     if pd.api.types.is_numeric_dtype(known):
         return None
@@ -63,20 +66,28 @@ def _first_time(times: Any) -> pd.Timestamp | None:
     return None if first is pd.NaT else first
 
 
-def instants(values: Any, zone: tzinfo, where: Callable[[int], str], notes: list[str]) -> Ints:
-    """Times or ISO 8601 text as instants, with ``NO_TIME`` for the empty ones."""
-    values = pd.Series(values).reset_index(drop=True)
+def instants(
+    given: ArrayLike | Sequence[TimeLike],
+    zone: tzinfo,
+    where: Callable[[int], str],
+    notes: list[str],
+) -> Ints:
+    """Times or ISO 8601 text as instants, with ``NO_TIME`` for the empty ones.
+
+    Times without an offset are in ``zone``. ``where`` names a position, for messages.
+    """
+    values = pd.Series(given).reset_index(drop=True)
     if pd.api.types.is_datetime64_any_dtype(values):
         return _localised(pd.DatetimeIndex(values), zone, where, notes)
     text = values.astype(TEXT).str.strip()
-    given = (text.notna() & (text != "")).to_numpy()
+    filled = (text.notna() & (text != "")).to_numpy()
     zoned = text.str.contains(_HAS_OFFSET, na=False).to_numpy()
     result = np.full(len(text), NO_TIME)
-    for part, utc in ((np.flatnonzero(zoned), True), (np.flatnonzero(given & ~zoned), False)):
+    for part, utc in ((np.flatnonzero(zoned), True), (np.flatnonzero(filled & ~zoned), False)):
         if len(part):
             times = pd.to_datetime(text.iloc[part], format="ISO8601", utc=utc, errors="coerce")
             result[part] = _localised(pd.DatetimeIndex(times), zone, _within(where, part), notes)
-    bad = given & ((result == NO_TIME) | pd.api.types.is_numeric_dtype(values))
+    bad = filled & ((result == NO_TIME) | pd.api.types.is_numeric_dtype(values))
     if bad.any():
         row = int(bad.argmax())
         raise InputError(
@@ -92,6 +103,7 @@ def _within(where: Callable[[int], str], rows: Ints) -> Callable[[int], str]:
 def _localised(
     times: pd.DatetimeIndex, zone: tzinfo, where: Callable[[int], str], notes: list[str]
 ) -> Ints:
+    """Times as instants. Those that a clock change makes ambiguous or skips get a warning."""
     times = times.as_unit("us")
     if times.tz is None:
         odd = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna() & times.notna()
@@ -105,15 +117,13 @@ def _localised(
     return np.array(times.asi8)
 
 
-def instant(value: Any, zone: tzinfo, name: str, notes: list[str]) -> int | None:
+def instant(value: TimeLike, zone: tzinfo, name: str, notes: list[str]) -> int | None:
     """One time, given as the option ``name``."""
-    if value is None:
-        return None
-    result = int(instants([value], zone, lambda _: name, notes)[0])
+    result = NO_TIME if value is None else int(instants([value], zone, lambda _: name, notes)[0])
     return None if result == NO_TIME else result
 
 
-def stamps(times: Any, zone: tzinfo) -> pd.DatetimeIndex:
+def stamps(times: ArrayLike, zone: tzinfo) -> pd.DatetimeIndex:
     """Instants as zone-aware pandas times."""
     naive = pd.DatetimeIndex(np.asarray(times, np.int64).view("datetime64[us]"))
     return naive.tz_localize("UTC").tz_convert(zone)
@@ -127,13 +137,13 @@ def say(time: int, zone: tzinfo) -> str:
 
 @dataclass(frozen=True)
 class Grid:
-    """``size`` steps of equal length from ``start``. Nothing is planned before ``opens``."""
+    """The time grid: T steps of equal length."""
 
-    start: int
-    step: int
-    size: int
+    start: int  # an instant
+    step: int  # in microseconds
+    size: int  # T
     zone: tzinfo
-    opens: int
+    opens: int  # nothing is planned before this instant, which lies in the first step
 
     @property
     def end(self) -> int:
@@ -141,6 +151,7 @@ class Grid:
 
     @property
     def hours(self) -> float:
+        """The length of a step."""
         return self.step / HOUR
 
     @property
@@ -150,27 +161,30 @@ class Grid:
 
     @property
     def edges(self) -> Ints:
+        """The instants that bound the steps, (T + 1,)."""
         return self.start + self.step * np.arange(self.size + 1)
 
     @property
     def times(self) -> pd.DatetimeIndex:
+        """When each step starts, (T,)."""
         return stamps(self.edges[:-1], self.zone)
 
     def position(self, times: Ints) -> Floats:
         """Instants in steps from the start, with fractions."""
         return (times - self.start) / self.step
 
-    def span(self, begin: Any, end: Any) -> tuple[Any, Any]:
+    def span(self, begin: _Instants, end: _Instants) -> tuple[_Instants, _Instants]:
         """The first step that an interval touches, and one past the last."""
         return (begin - self.start) // self.step, -((self.start - end) // self.step)
 
     def iso(self, step: int) -> str:
+        """The start of a step in ISO 8601."""
         return stamps([self.start + step * self.step], self.zone)[0].isoformat()
 
-    def say(self, steps: Any) -> str:
+    def say(self, steps: ArrayLike) -> str:
         """A set of steps in clock time."""
         periods = runs(steps)
-        return listing(map(self._say_period, periods), len(periods), 4)
+        return listing(map(self._say_period, periods), len(periods), _MOST_PERIODS_SAID)
 
     def _say_period(self, period: tuple[int, int]) -> str:
         begin, end = (say(self.start + step * self.step, self.zone) for step in period)

@@ -1,10 +1,9 @@
 """Where the horizon begins and ends, and how long its steps are."""
 
-from __future__ import annotations
-
 import re
+from contextlib import suppress
 from datetime import timedelta, tzinfo
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,12 @@ from flexsum.planning.inputs._clock import DAY, MINUTE, NO_TIME, SECOND, Grid, s
 from flexsum.planning.inputs._series import Signal
 from flexsum.planning.inputs._table import InputTable
 
+StepLike: TypeAlias = str | timedelta | np.timedelta64 | None
+
+# Ten years, and nearly four years of minutes. More than that is likely a mistyped date.
 MAX_DAYS = 3660
 MAX_STEPS = 2_000_000
-_USUAL_STEP = 15 * MINUTE
+_USUAL_STEP = 15 * MINUTE  # the usual interval of meters and of settlement
 
 
 class Edge(NamedTuple):
@@ -62,6 +64,7 @@ def horizon(
 
 
 def _stay_edges(table: InputTable) -> list[Edge]:
+    """The earliest and the latest arrival, and the same for departures."""
     edges = []
     for column in ("arrival", "departure"):
         times = table.times(column)
@@ -71,16 +74,14 @@ def _stay_edges(table: InputTable) -> list[Edge]:
     return edges
 
 
-def step_length(step: Any) -> int:
+def step_length(step: StepLike) -> int:
     """The ``step`` option in microseconds."""
     length = 0
     if isinstance(step, timedelta | np.timedelta64) or (
         isinstance(step, str) and re.search("[A-Za-z:]", step)
     ):
-        try:
+        with suppress(TypeError, ValueError, OverflowError):
             length = int(pd.Timedelta(step) // pd.Timedelta(microseconds=1))
-        except (TypeError, ValueError, OverflowError):
-            length = 0
     if length <= 0 or length % SECOND or length > MAX_DAYS * DAY:
         raise InputError(
             f"{option('step')} must be a length of time in whole seconds, with its unit, "

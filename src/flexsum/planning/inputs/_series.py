@@ -1,10 +1,7 @@
 """Prices, profiles and targets: checked, and averaged over the steps of the grid."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,18 +13,19 @@ from flexsum.planning.inputs._clock import HOUR, NO_TIME, Grid, instants, say
 
 @dataclass(frozen=True)
 class Signal:
-    """``values[i]`` holds from ``edges[i]`` to ``edges[i + 1]``. NaN marks a gap."""
+    """A piecewise constant time series: ``values[i]`` holds from ``edges[i]`` to the next edge."""
 
-    name: str
-    edges: Ints
-    values: Floats
+    name: str  # for messages
+    edges: Ints  # (n + 1,) instants
+    values: Floats  # (n,), with NaN for a gap
 
     @property
     def span(self) -> tuple[int, int]:
+        """The first and the last instant."""
         return int(self.edges[0]), int(self.edges[-1])
 
     def means(self, grid: Grid) -> Floats:
-        """The mean over the part of each step that the signal covers. NaN in a gap, or outside."""
+        """The mean over the covered part of each step, (T,). NaN in a gap, or outside."""
         begin, end = max(self.span[0], grid.opens), min(self.span[1], grid.end)
         result = np.full(grid.size, np.nan)
         if begin >= end:
@@ -41,7 +39,7 @@ class Signal:
         return result
 
     def covering(self, grid: Grid, begin: int, end: int, remedy: str) -> Floats:
-        """The means of a signal that must have a value from ``begin`` to ``end``."""
+        """`means`; or an error ending in ``remedy``, if a value lacks from ``begin`` to ``end``."""
         if self.span[0] > begin or self.span[1] < end:
             have, need = (
                 " to ".join(say(time, grid.zone) for time in span)
@@ -61,14 +59,14 @@ class Signal:
         return means
 
 
-def by_time(table: Any) -> Any:
+def by_time(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
     """A table with its ``time`` column, if it has one, as the index."""
     if isinstance(table, pd.DataFrame) and "time" in table.columns:
         return table.set_index("time")
     return table
 
 
-def as_series(given: Any, column: str, name: str) -> pd.Series:
+def as_series(given: pd.DataFrame | pd.Series, column: str, name: str) -> pd.Series:
     """A Series as it is, or the one column of a table that holds the values."""
     given = by_time(given)
     if isinstance(given, pd.DataFrame):
@@ -83,7 +81,7 @@ def as_series(given: Any, column: str, name: str) -> pd.Series:
     return given
 
 
-def named(given: Any, name: str) -> str:
+def named(given: pd.DataFrame | pd.Series, name: str) -> str:
     """``name``, with the file that the values came from."""
     source = given.attrs.get("source")
     return f"{name} ({source})" if source else name
@@ -114,7 +112,7 @@ def signal(series: pd.Series, zone: tzinfo, name: str, notes: list[str]) -> Sign
     return Signal(name, np.append(times, _end(times, series.attrs.get("end"))), values[order])
 
 
-def _end(times: Ints, stated: Any) -> int:
+def _end(times: Ints, stated: object) -> int:
     """The end of the last step: as the reader stated it, else as long as the step before."""
     steps = np.diff(times)
     usual = int(times[-1] + (steps[-1] if len(steps) else HOUR))

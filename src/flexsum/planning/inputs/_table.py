@@ -1,20 +1,18 @@
 """The fleet table as it was given: joined, cast, and cut to the stays that are planned."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing
-from flexsum.planning.inputs._clock import NO_TIME, instant, instants
+from flexsum.planning.inputs._clock import NO_TIME, TimeLike, instant, instants
 
 NUMBERS = (
     *("max_kw", "discharge_kw", "min_kw", "energy_kwh", "priority", "trip_kwh"),
@@ -26,12 +24,13 @@ NUMBERS = (
 _NAMES = ("id", "kind", "group")
 _TIMES = ("arrival", "departure")
 _ADDRESS = ("connector", "transaction")  # passed on to OCPP as they are
-_RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")
+_RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")  # as in a plan's own table
+_MOST_NAMED = 5  # ids in one message
 
 
 @dataclass(frozen=True)
 class InputTable:
-    """Rows of the fleet table. ``arrival`` and ``departure`` are instants, or ``NO_TIME``."""
+    """The N rows of a fleet table, before defaults. Each has an id, a source and a line."""
 
     frame: pd.DataFrame
 
@@ -39,9 +38,11 @@ class InputTable:
         return len(self.frame)
 
     def times(self, column: str) -> Ints:
+        """``arrival`` or ``departure`` as instants, with ``NO_TIME`` for the empty cells."""
         return self.frame[column].to_numpy(np.int64)
 
     def text(self, column: str) -> pd.Series:
+        """A column of text, which is all empty if the table lacks it."""
         if column in self.frame:
             return self.frame[column]
         return pd.Series(np.nan, self.frame.index, TEXT)
@@ -69,14 +70,16 @@ class InputTable:
         return result
 
     def where(self, row: int) -> str:
+        """A row as errors name it: by file, line and id."""
         source, line, name = (self.frame[key].iloc[row] for key in ("source", "line", "id"))
         place = f"Row {line}" if pd.isna(source) else f"{source}, line {line}"
         return f"{place} (id {name!r})"
 
     def names(self, rows: Ints) -> str:
-        return listing(map(repr, self.frame["id"].iloc[rows[:5]]), len(rows))
+        """The ids of the first few ``rows``, and how many more there are."""
+        return listing(map(repr, self.frame["id"].iloc[rows[:_MOST_NAMED]]), len(rows), _MOST_NAMED)
 
-    def refuse(self, bad: Mask, message: str, *columns: Any) -> None:
+    def refuse(self, bad: Mask, message: str, *columns: Floats | ExtensionArray) -> None:
         """Raise for the first bad row. Its cells in ``columns`` go into ``message``."""
         if not bad.any():
             return
@@ -87,6 +90,7 @@ class InputTable:
         raise InputError(f"{self.where(row)}: {text}{more}")
 
     def warn(self, odd: Mask, message: str, notes: list[str]) -> None:
+        """If any row is ``odd``, add ``message`` with their ids to the warnings in ``notes``."""
         if odd.any():
             notes.append(f"{message}: {self.names(np.flatnonzero(odd))}.")
 
@@ -99,8 +103,9 @@ def as_text(cells: pd.Series) -> pd.Series:
     return text.mask(text == "")
 
 
-def as_frames(given: Any, name: str) -> list[pd.DataFrame]:
-    frames = list(given) if isinstance(given, list | tuple) else [given]
+def as_frames(given: pd.DataFrame | Sequence[pd.DataFrame], name: str) -> list[pd.DataFrame]:
+    """One table or several, as a list. ``name`` says what they are, for messages."""
+    frames: list[pd.DataFrame] = list(given) if isinstance(given, list | tuple) else [given]
     if not frames or not all(isinstance(frame, pd.DataFrame) for frame in frames):
         raise InputError(
             f"Give {name} as a pandas DataFrame or a list of them. "
@@ -145,13 +150,11 @@ def _cast(
         columns["id"] = columns["id"].fillna(lines) if "id" in columns else lines
     table = InputTable(pd.DataFrame(columns, copy=False))
     for name in _TIMES:
-        table.frame[name] = _times(table, name, zone, notes)
+        table.frame[name] = _times(table, name, zone, notes) if name in given else NO_TIME
     return table.frame
 
 
 def _times(table: InputTable, column: str, zone: tzinfo, notes: list[str]) -> Ints:
-    if column not in table.frame:
-        return np.full(len(table), NO_TIME)
     return instants(table.frame[column], zone, lambda row: f"{table.where(row)}, {column}", notes)
 
 
@@ -163,7 +166,10 @@ def _with_own_ids(frame: pd.DataFrame, number: int) -> pd.DataFrame:
 
 
 def skipped_rows(frames: list[pd.DataFrame], table: InputTable, zone: tzinfo) -> pd.DataFrame:
-    """The rows that a reader skipped, and the stays that do not end after they begin."""
+    """The rows that a reader skipped, and the stays that do not end after they begin.
+
+    The columns are ``id, source, line, reason, arrival``.
+    """
     listed = [row for frame in frames for row in frame.attrs.get("skipped", ())]
     read = pd.DataFrame(listed, columns=["id", "source", "line", "reason"], dtype=object)
     times = [row["arrival"] for row in listed]
@@ -173,7 +179,7 @@ def skipped_rows(frames: list[pd.DataFrame], table: InputTable, zone: tzinfo) ->
     return pd.concat([read, empty.astype(read.dtypes)], ignore_index=True)
 
 
-def _or_no_time(time: Any, zone: tzinfo) -> int:
+def _or_no_time(time: TimeLike, zone: tzinfo) -> int:
     if isinstance(time, pd.Timestamp) and time.tzinfo is not None:
         return int(time.as_unit("us").asm8.view("int64"))
     found = instant(time, zone, "A skipped row", [])
