@@ -16,7 +16,7 @@ from pytest import approx
 import flexsum as fx
 from flexsum.common.tables import TEXT
 from flexsum.integrations.ocpp import charging_profiles
-from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv
+from flexsum.io.store._tables import column_kinds, read_csv, round_noise, write_csv
 from tests.cli.support import DEPOT, PRICES, contents, ev, price_series, run
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -85,7 +85,7 @@ def test_any_table_survives_a_csv_file(rows, zone):
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
 def test_rounding_follows_the_scale(scale):
-    table = tidy(pd.DataFrame({"kw": np.array([1 / 3, -1e-17]) * scale}))
+    table = round_noise(pd.DataFrame({"kw": np.array([1 / 3, -1e-17]) * scale}))
     assert table["kw"].tolist() == [approx(scale / 3, rel=1e-11, abs=0), 0]
 
 

@@ -334,19 +334,21 @@ def test_the_command_writes_parts_that_open_and_are_replaced(client):
 
 
 def test_workers_write_their_own_parts_or_else_send_them(client, monkeypatch):
-    from flexsum.io import _write_schedules
+    from flexsum.io.store import _schedules
 
     plan, written_here = planned(partial(dask.schedule, client)), []
-    draft = _write_schedules._draft
-    monkeypatch.setattr(_write_schedules, "_draft", lambda *a: written_here.append(1) or draft(*a))
+    draft = _schedules._write_part
+    monkeypatch.setattr(_schedules, "_write_part", lambda *a: written_here.append(1) or draft(*a))
     fx.save_plan(plan, "theirs", parquet=True, report=False)
     assert not written_here
 
     # As on other machines, the workers do not find the folder.
-    def elsewhere(job, _, schema):
-        return partial(job, "/no/such/folder", schema)
+    def elsewhere(job, folder, schema):
+        return partial(
+            job, "/no/such/folder" if job is _schedules._try_write_part else folder, schema
+        )
 
-    monkeypatch.setattr(_write_schedules, "partial", elsewhere)
+    monkeypatch.setattr(_schedules, "partial", elsewhere)
     fx.save_plan(plan, "ours", parquet=True, report=False)
     assert len(written_here) == len(contents("ours/schedules.parquet")) > 1
     pd.testing.assert_frame_equal(fx.load_plan("ours").schedules, fx.load_plan("theirs").schedules)

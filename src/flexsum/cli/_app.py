@@ -6,13 +6,13 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import flexsum as fx
 from flexsum.cli import _commands
-from flexsum.cli._groups import spread
+from flexsum.cli._option_groups import expand_groups
 from flexsum.cli._terminal import tell
 
 _EXIT_CODES = {fx.InputError: 2, fx.Infeasible: 3, fx.Unsolved: 4}
@@ -22,7 +22,11 @@ _LABELS = {2: "Error", 3: "Impossible", 4: "No plan found"}
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command and exit with its code."""
     if arguments is None:
-        _take_over_process()
+        _tune_process()
+    build_app()(arguments, prog_name="flexsum")
+
+
+def build_app() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -32,11 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     app.callback()(_flexsum)
     for command in _commands.ALL:
-        app.command()(_guarded(spread(command)))
-    app(arguments, prog_name="flexsum")
+        app.command()(_guarded(expand_groups(command)))
+    return app
 
 
-def _take_over_process() -> None:
+def _tune_process() -> None:
     # Importing numba and pandas makes many objects and no garbage. Looking for some among them,
     # during the run and again at exit, would take a third of a small run's time.
     gc.set_threshold(200_000)
@@ -68,7 +72,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Let no traceback reach the user, unless FLEXSUM_TRACEBACK is set."""
 
     @functools.wraps(command)
-    def run(**options: Any) -> None:
+    def run(**options: object) -> None:
         try:
             command(**options)
             sys.stdout.flush()
@@ -81,14 +85,15 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("FLEXSUM_TRACEBACK"):
                 raise
-            code, label, message = _verdict(error)
+            code, label, message = _describe_failure(error)
             tell(message, label=label, style="bold red")
             raise typer.Exit(code) from None
 
     return run
 
 
-def _verdict(error: BaseException) -> tuple[int, str, str]:
+def _describe_failure(error: BaseException) -> tuple[int, str, str]:
+    """The exit code, the label and the message for an error."""
     if _interrupted(error):
         return 130, "Interrupted", "no partial output is left."
     for kind, code in _EXIT_CODES.items():

@@ -6,62 +6,65 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import flexsum as fx
 from flexsum.cli import _summaries as summaries
-from flexsum.cli._inputs import Inputs
-from flexsum.cli._layout import Layout
+from flexsum.cli._inputs import InputFiles
 from flexsum.cli._options import (
     OUTPUT,
     File,
     FleetFiles,
-    Goal,
+    FleetOptions,
     Json,
     Number,
     Objective,
+    ObjectiveChoice,
     Out,
-    Output,
+    OutputOptions,
     Prices,
     Scheduler,
-    Scope,
     Strict,
-    Tariff,
+    TariffOptions,
     Text,
     TimeLimit,
     Tolerance,
     Zone,
     option,
 )
-from flexsum.cli._terminal import Progress, show, show_json, tell, warn, working
+from flexsum.cli._read_options import ReadOptions
+from flexsum.cli._terminal import ProgressDisplay, show, show_json, tell, warn, working
+
+if TYPE_CHECKING:  # `--help` does not load planning
+    from flexsum.planning import Aggregate, Offer, Plan, Replay
 
 
 def schedule(
     fleet: FleetFiles,
     *,
     prices: Prices = None,
-    output: Output,
-    scope: Scope,
-    objective: Goal = Objective.cost,
+    output: OutputOptions,
+    scope: FleetOptions,
+    objective: Objective = ObjectiveChoice.cost,
     strict: Strict = False,
     tolerance: Tolerance = 1e-6,
     time_limit: TimeLimit = None,
     scheduler: Scheduler = None,
-    tariff: Tariff,
-    layout: Layout,
+    tariff: TariffOptions,
+    reading: ReadOptions,
 ) -> None:
     """The best schedule for every device, within the limits."""
     with working() as progress, ExitStack() as stack:
         _check_folder(output)
         planner = fx.schedule if scheduler is None else stack.enter_context(_on_cluster(scheduler))
-        inputs = Inputs(fleet, scope, layout, progress)
+        inputs = InputFiles(fleet, scope, reading, progress)
         plan = planner(
             inputs.devices,
             inputs.prices(prices),
-            **inputs.scope(),
-            **inputs.tariff(tariff),
+            **inputs.fleet_keywords(),
+            **inputs.tariff_keywords(tariff),
             objective=objective.value,
             strict=strict,
             tolerance=tolerance,
@@ -69,7 +72,7 @@ def schedule(
             progress=progress,
         )
         _save(plan, output, progress)
-    _conclude(plan, summaries.of_plan(plan), output)
+    _print_result(plan, summaries.of_plan(plan), output)
 
 
 def split(
@@ -81,25 +84,25 @@ def split(
         option(None, "--nearest", "FILE", "If it is refused, save the nearest deliverable one."),
     ] = None,
     prices: Prices = None,
-    output: Output,
-    scope: Scope,
+    output: OutputOptions,
+    scope: FleetOptions,
     strict: Strict = False,
-    tariff: Tariff,
-    layout: Layout,
+    tariff: TariffOptions,
+    reading: ReadOptions,
 ) -> None:
     """Schedules that add up to a given profile."""
     with working() as progress:
         _check_folder(output)
-        inputs = Inputs(fleet, scope, layout, progress)
+        inputs = InputFiles(fleet, scope, reading, progress)
         series = inputs.series(target), inputs.prices(prices)
-        keywords = inputs.scope() | inputs.tariff(tariff)
+        keywords = inputs.fleet_keywords() | inputs.tariff_keywords(tariff)
         try:
             plan = fx.split(inputs.devices, *series, **keywords, strict=strict, progress=progress)
         except fx.Infeasible as refusal:
-            _offer_nearest(refusal, nearest)
+            _add_nearest(refusal, nearest)
             raise
         _save(plan, output, progress)
-    _conclude(plan, summaries.of_plan(plan), output)
+    _print_result(plan, summaries.of_plan(plan), output)
 
 
 def offer(
@@ -116,17 +119,17 @@ def offer(
         list[float] | None, option(None, "--size", "KW", "Price this size instead. Repeatable.")
     ] = None,
     prices: Prices = None,
-    output: Output,
-    scope: Scope,
+    output: OutputOptions,
+    scope: FleetOptions,
     strict: Strict = False,
     tolerance: Tolerance = 1e-6,
     time_limit: TimeLimit = None,
-    tariff: Tariff,
-    layout: Layout,
+    tariff: TariffOptions,
+    reading: ReadOptions,
 ) -> None:
     """The kW that the fleet can hold down or up through a window, and at what cost."""
     with working() as progress:
-        inputs = Inputs(fleet, scope, layout, progress)
+        inputs = InputFiles(fleet, scope, reading, progress)
         named = baseline in ("uncontrolled", "cheapest")
         if not named and not Path(baseline).exists():
             raise fx.InputError(
@@ -138,15 +141,15 @@ def offer(
             window=window,
             baseline=baseline if named else inputs.series(Path(baseline)),
             ladder=size or ladder,
-            **inputs.scope(),
-            **inputs.tariff(tariff),
+            **inputs.fleet_keywords(),
+            **inputs.tariff_keywords(tariff),
             strict=strict,
             tolerance=tolerance,
             time_limit=time_limit,
             progress=progress,
         )
         _save(result, output, progress)
-    _conclude(result, summaries.of_offer(result), output)
+    _print_result(result, summaries.of_offer(result), output)
 
 
 def aggregate(
@@ -155,18 +158,18 @@ def aggregate(
     prices: Prices = None,
     out: Out = None,
     as_json: Json = False,
-    scope: Scope,
-    layout: Layout,
+    scope: FleetOptions,
+    reading: ReadOptions,
 ) -> None:
     """The fleet's power and energy envelopes, and its compact form as a file for a buyer."""
     with working() as progress:
-        inputs = Inputs(fleet, scope, layout, progress)
+        inputs = InputFiles(fleet, scope, reading, progress)
         result = fx.aggregate(
-            inputs.devices, inputs.prices(prices), **inputs.scope(), progress=progress
+            inputs.devices, inputs.prices(prices), **inputs.fleet_keywords(), progress=progress
         )
         if out:
             fx.save_aggregate(result, out)
-    _conclude(result, summaries.of_aggregate(result), Output(out, as_json))
+    _print_result(result, summaries.of_aggregate(result), OutputOptions(out, as_json))
 
 
 def replay(
@@ -176,31 +179,31 @@ def replay(
         Number, option(None, "--reserve", "SHARE", "Of each limit, kept for cars yet to come.")
     ] = None,
     prices: Prices = None,
-    output: Output,
-    scope: Scope,
-    objective: Goal = Objective.cost,
+    output: OutputOptions,
+    scope: FleetOptions,
+    objective: Objective = ObjectiveChoice.cost,
     strict: Strict = False,
     tolerance: Tolerance = 1e-6,
-    tariff: Tariff,
-    layout: Layout,
+    tariff: TariffOptions,
+    reading: ReadOptions,
 ) -> None:
     """A log as it would have run with no foresight, beside the baseline and the ideal."""
     with working() as progress:
         _check_folder(output)
-        inputs = Inputs(fleet, scope, layout, progress)
+        inputs = InputFiles(fleet, scope, reading, progress)
         result = fx.replay(
             inputs.devices,
             inputs.prices(prices),
             reserve=reserve,
-            **inputs.scope(),
-            **inputs.tariff(tariff),
+            **inputs.fleet_keywords(),
+            **inputs.tariff_keywords(tariff),
             objective=objective.value,
             strict=strict,
             tolerance=tolerance,
             progress=progress,
         )
         _save(result, output, progress)
-    _conclude(result, summaries.of_replay(result), output)
+    _print_result(result, summaries.of_replay(result), output)
 
 
 def ocpp(
@@ -242,10 +245,10 @@ def inspect(
     ] = None,
     as_json: Annotated[bool, option(OUTPUT, "--json", None, "Print it as JSON.")] = False,
     tz: Zone = None,
-    layout: Layout,
+    reading: ReadOptions,
 ) -> None:
     """How a file is understood, and what is wrong in it."""
-    given = layout.of_fleet(), layout.of_profiles(), layout.of_prices()
+    given = reading.of_fleet(), reading.of_profiles(), reading.of_prices()
     keywords = {key: value for some in given for key, value in some.items() if value is not None}
     found = fx.inspect(file, tz, kind=kind, **keywords)
     if as_json:
@@ -260,30 +263,33 @@ ALL = (schedule, split, offer, aggregate, replay, ocpp, inspect)
 
 
 @contextmanager
-def _on_cluster(address: str) -> Iterator[Callable[..., Any]]:
+def _on_cluster(address: str) -> Iterator[Callable[..., "Plan"]]:
     try:
         from flexsum.integrations import dask
-        from flexsum.integrations.dask._client import connected
     except ModuleNotFoundError as error:
         raise fx.InputError(f"--scheduler: {error}") from error
-    with connected(address) as client:
+    with dask.connected(address) as client:
         yield partial(dask.schedule, client)
 
 
-def _check_folder(output: Output) -> None:
+def _check_folder(output: OutputOptions) -> None:
     from flexsum.io import check_plan_folder
 
     if output.out:
         check_plan_folder(output.out)
 
 
-def _save(result: Any, output: Output, progress: Progress) -> None:
+def _save(
+    result: "Plan | Replay | Offer", output: OutputOptions, progress: ProgressDisplay
+) -> None:
     if output.out:
         progress(f"Writing to {output.out}")
         fx.save_plan(result, output.out, parquet=output.parquet, report=not output.no_report)
 
 
-def _conclude(result: Any, lines: Iterable[str], output: Output) -> None:
+def _print_result(
+    result: "Plan | Replay | Offer | Aggregate", lines: Iterable[str], output: OutputOptions
+) -> None:
     warn(result.summary["warnings"])
     if output.json:
         show_json(result.summary)
@@ -297,7 +303,8 @@ def _conclude(result: Any, lines: Iterable[str], output: Output) -> None:
         show([f"Written to {output.out}."])
 
 
-def _offer_nearest(refusal: fx.Infeasible, file: Path | None) -> None:
+def _add_nearest(refusal: fx.Infeasible, file: Path | None) -> None:
+    """Add the nearest deliverable profile to a refusal's message, and save it if asked."""
     from flexsum.io import save_table
 
     if refusal.nearest is None:

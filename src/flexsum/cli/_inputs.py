@@ -1,35 +1,54 @@
 """Read the files that the options name, and turn the rest into planning's keywords."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from contextlib import suppress
+from datetime import tzinfo
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import flexsum as fx
-from flexsum.cli._layout import Layout, pairs
-from flexsum.cli._options import Scope, Tariff
-from flexsum.cli._terminal import Progress
+from flexsum.cli._options import FleetOptions, TariffOptions
+from flexsum.cli._read_options import ReadOptions, pairs
+from flexsum.cli._terminal import ProgressDisplay
+
+if TYPE_CHECKING:  # `--help` does not load it
+    import pandas as pd
+
+Content = TypeVar("Content")
 
 
-class Inputs:
-    def __init__(self, files: list[Path], scope: Scope, layout: Layout, progress: Progress) -> None:
-        self._scope, self._layout, self._progress = scope, layout, progress
-        self.devices = [self._read(fx.read_fleet, file, layout.of_fleet()) for file in files]
+class InputFiles:
+    """Reads the fleet at once, and other files when asked, over the time that the fleet needs."""
+
+    def __init__(
+        self,
+        files: list[Path],
+        scope: FleetOptions,
+        reading: ReadOptions,
+        progress: ProgressDisplay,
+    ) -> None:
+        self._scope, self._reading, self._progress = scope, reading, progress
+        self.devices = [self._read(fx.read_fleet, file, reading.of_fleet()) for file in files]
         self._span = {"span": _span(self.devices, scope)}
 
-    def prices(self, file: Path | None) -> Any:
-        return self._read(fx.read_prices, file, self._layout.of_prices() | self._span)
+    def prices(self, file: Path | None) -> pd.Series | None:
+        return self._read(fx.read_prices, file, self._reading.of_prices() | self._span)
 
-    def series(self, files: Path | list[Path] | None) -> Any:
-        return self._read(fx.read_profiles, files, self._layout.of_profiles() | self._span)
+    def series(self, files: Path | list[Path] | None) -> pd.DataFrame | None:
+        return self._read(fx.read_profiles, files, self._reading.of_profiles() | self._span)
 
-    def scope(self) -> dict[str, Any]:
+    def fleet_keywords(self) -> dict[str, Any]:
+        """The keywords of `fx.schedule` from ``tz`` to ``limits``."""
         scope = self._scope
         return vars(scope) | {
             "profiles": self.series(scope.profiles),
-            "limits": self._read(fx.read_limits, scope.limits, self._layout.of_any()),
+            "limits": self._read(fx.read_limits, scope.limits, self._reading.of_any()),
         }
 
-    def tariff(self, tariff: Tariff) -> dict[str, Any]:
+    def tariff_keywords(self, tariff: TariffOptions) -> dict[str, Any]:
+        """The keywords of `fx.schedule` from ``export_prices`` to ``prior_peak``."""
         return {
             "export_prices": self._export_prices(tariff),
             "settle": tariff.settle.value,
@@ -37,7 +56,7 @@ class Inputs:
             "prior_peak": tariff.prior_peak,
         }
 
-    def _export_prices(self, tariff: Tariff) -> Any:
+    def _export_prices(self, tariff: TariffOptions) -> pd.Series | float | None:
         if tariff.export_prices is None:
             return None
         with suppress(ValueError):
@@ -48,17 +67,24 @@ class Inputs:
             "unit": tariff.export_price_unit,
             "role": "export",
         }
-        keywords = self._layout.of_prices() | self._span | own
+        keywords = self._reading.of_prices() | self._span | own
         return self._read(fx.read_prices, Path(tariff.export_prices), keywords)
 
-    def _read(self, reader: Any, files: Path | list[Path] | None, keywords: dict[str, Any]) -> Any:
+    def _read(
+        self,
+        reader: Callable[..., Content],
+        files: Path | list[Path] | None,
+        keywords: dict[str, Any],
+    ) -> Content | None:
         if not files:
             return None
         self._progress(f"Reading {files.name if isinstance(files, Path) else 'profiles'}")
         return reader(files, tz=self._scope.tz, **keywords)
 
 
-def _span(tables: list[Any], scope: Scope) -> tuple[Any, Any]:
+def _span(
+    tables: list[pd.DataFrame], scope: FleetOptions
+) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
     """The time that the series must cover, so that a gap elsewhere in a file does no harm."""
     import pandas as pd
 
@@ -82,8 +108,8 @@ def _span(tables: list[Any], scope: Scope) -> tuple[Any, Any]:
     return given or first, last
 
 
-def _instant(text: str | None, zone: Any) -> Any:
-    """None where the text is no time: planning words that error."""
+def _instant(text: str | None, zone: tzinfo | None) -> pd.Timestamp | None:
+    """An option's time, or None if it is no time. Planning then reports the error."""
     import pandas as pd
 
     try:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 FLEET, PRICES, LIMITS, TARIFF = "Fleet and time", "Prices", "Limits", "Tariff"
-SOLVING, OUTPUT, LAYOUT = "Solving", "Output", "When a file is not understood"
+SOLVING, OUTPUT, READING = "Solving", "Output", "When a file is not understood"
 
 Text = str | None
 Texts = list[str] | None
@@ -16,19 +17,20 @@ Number = float | None
 File = Path | None
 
 
-def option(panel: str | None, flag: str, metavar: str | None, text: str) -> Any:
+def option(panel: str | None, flag: str, metavar: str | None, text: str) -> OptionInfo:
+    """An option, listed under ``panel`` in the help. ``metavar`` is None for a switch."""
     return typer.Option(
         flag, metavar=metavar or " ", help=text, rich_help_panel=panel, show_default=False
     )
 
 
-class Objective(StrEnum):
+class ObjectiveChoice(StrEnum):
     cost = "cost"
     peak = "peak"
     flat = "flat"
 
 
-class Meter(StrEnum):
+class SettleChoice(StrEnum):
     fleet = "fleet"
     group = "group"
 
@@ -40,8 +42,8 @@ FleetFiles = Annotated[
 Zone = Annotated[
     Text, option(FLEET, "--tz", "ZONE", "Zone of times written without one, and of the output.")
 ]
-Goal = Annotated[
-    Objective,
+Objective = Annotated[
+    ObjectiveChoice,
     option(SOLVING, "--objective", "cost|peak|flat", "What to minimise. Default: cost."),
 ]
 Strict = Annotated[bool, option(SOLVING, "--strict", None, "A shortfall is a failure (exit 3).")]
@@ -61,7 +63,7 @@ Json = Annotated[bool, option(OUTPUT, "--json", None, "Print the summary alone, 
 
 
 @dataclass(frozen=True)
-class Scope:
+class FleetOptions:
     """Which stays are planned, on which grid, under which limits."""
 
     tz: Zone = None
@@ -96,7 +98,9 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class Tariff:
+class TariffOptions:
+    """What is billed besides the prices of imported energy."""
+
     export_prices: Annotated[
         Text,
         option(TARIFF, "--export-prices", "FILE|NUMBER", "Paid for export; a number is per kWh."),
@@ -111,8 +115,9 @@ class Tariff:
         Text, option(TARIFF, "--export-price-unit", "UNIT", "As --price-unit.")
     ] = None
     settle: Annotated[
-        Meter, option(TARIFF, "--settle", "fleet|group", "Where import and export are netted.")
-    ] = Meter.fleet
+        SettleChoice,
+        option(TARIFF, "--settle", "fleet|group", "Where import and export are netted."),
+    ] = SettleChoice.fleet
     demand_charge: Annotated[
         float, option(TARIFF, "--demand-charge", "PER_KW", "Charge on the peak.")
     ] = 0.0
@@ -122,7 +127,9 @@ class Tariff:
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputOptions:
+    """What is written and printed."""
+
     out: Out = None
     json: Json = False
     parquet: Annotated[bool, option(OUTPUT, "--parquet", None, "Schedules as Parquet.")] = False

@@ -1,17 +1,25 @@
 """Results as a few lines of text."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # `--help` loads none of these
+    import pandas as pd
+
+    from flexsum.integrations.ocpp import ChargingProfiles
+    from flexsum.planning import Aggregate, Offer, Plan, Replay
 
 _STATUS = {
     "optimal": "Optimal plan",
     "short": "Best-effort plan",
     "feasible": "Valid plan, not proven optimal,",
 }
-_MOST_SHORT = 5
+_MAX_SHORT_LISTED = 5
 
 
-def of_plan(plan: Any) -> Iterator[str]:
+def of_plan(plan: Plan) -> Iterator[str]:
     summary = plan.summary
     yield _headline(_STATUS[summary["status"]], summary, plan.settings)
     yield ""
@@ -27,7 +35,7 @@ def of_plan(plan: Any) -> Iterator[str]:
     yield from _short(plan.problems)
 
 
-def of_replay(replay: Any) -> Iterator[str]:
+def of_replay(replay: Replay) -> Iterator[str]:
     summary = replay.summary
     yield _headline("Replay", summary, replay.plan.settings)
     times = "once" if summary["replans"] == 1 else f"{summary['replans']:,} times"
@@ -44,7 +52,7 @@ def of_replay(replay: Any) -> Iterator[str]:
     yield from _short(replay.plan.problems)
 
 
-def of_offer(offer: Any) -> Iterator[str]:
+def of_offer(offer: Offer) -> Iterator[str]:
     summary = offer.summary
     start, end = summary["window"]
     yield f"From {_clock(start)} to {_clock(end)}, against the {summary['baseline']} baseline:"
@@ -69,7 +77,7 @@ def of_offer(offer: Any) -> Iterator[str]:
         yield from _table([["Offer", "kW", extra, "Rebound, kWh", "Rebound, kW"], *rows])
 
 
-def of_aggregate(aggregate: Any) -> Iterator[str]:
+def of_aggregate(aggregate: Aggregate) -> Iterator[str]:
     summary, envelope = aggregate.summary, aggregate.envelope
     yield _headline("Aggregate", summary, summary)
     yield ""
@@ -92,12 +100,12 @@ def of_aggregate(aggregate: Any) -> Iterator[str]:
     yield from _short(aggregate.problems)
 
 
-def of_nearest(nearest: Any) -> str:
+def of_nearest(nearest: pd.DataFrame) -> str:
     shown = ", ".join(f"{power + 0.0:.6g}" for power in nearest["power_kw"].round(6))
     return f"By step, that profile is {shown} kW."
 
 
-def of_profiles(profiles: Any) -> str:
+def of_profiles(profiles: ChargingProfiles) -> str:
     stays = profiles.stays
     planned, fitted = stays["planned_kwh"].sum(), stays["profile_kwh"].sum()
     extra = stays["extra_cost"].sum(min_count=1)
@@ -121,18 +129,20 @@ def _headline(title: str, summary: dict[str, Any], grid: dict[str, Any]) -> str:
     )
 
 
-def _short(problems: Any) -> Iterator[str]:
+def _short(problems: pd.DataFrame) -> Iterator[str]:
+    """The devices with the largest shortfalls."""
     short = problems[problems["problem"] == "short"]
     if len(short):
         yield ""
         yield f"{_count(len(short), 'device')} short:"
-    for line in short.nlargest(_MOST_SHORT, "amount_kwh").itertuples():
+    for line in short.nlargest(_MAX_SHORT_LISTED, "amount_kwh").itertuples():
         yield f"  {line.id} ({line.amount_kwh:,.2f} kWh): {line.reason}"
-    if len(short) > _MOST_SHORT:
-        yield f"  and {len(short) - _MOST_SHORT:,} more"
+    if len(short) > _MAX_SHORT_LISTED:
+        yield f"  and {len(short) - _MAX_SHORT_LISTED:,} more"
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Aligned columns: labels to the left, and numbers to the right."""
     widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(len(rows[0]))]
     for label, *cells in rows:
         numbers = (cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=False))

@@ -6,16 +6,19 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.status import Status
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_MOST_WARNINGS = 12
-_QUIET_SECONDS = 3.0
+_MAX_WARNINGS = 12
+_QUIET_SECONDS = 3.0  # between lines of progress in a log, so that a short run prints none
 
 
 def tell(message: str, *, label: str | None = None, style: str = "") -> None:
     """Print to standard error."""
-    message = _plain(message)
+    message = _escape_controls(message)
     if label and sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -27,35 +30,35 @@ def tell(message: str, *, label: str | None = None, style: str = "") -> None:
 
 
 def warn(warnings: Sequence[str]) -> None:
-    for warning in warnings[:_MOST_WARNINGS]:
+    for warning in warnings[:_MAX_WARNINGS]:
         tell(warning, label="Warning", style="yellow")
-    if len(warnings) > _MOST_WARNINGS:
-        tell(f"{len(warnings) - _MOST_WARNINGS:,} more warnings are not shown.")
+    if len(warnings) > _MAX_WARNINGS:
+        tell(f"{len(warnings) - _MAX_WARNINGS:,} more warnings are not shown.")
 
 
 def show(lines: Iterable[str]) -> None:
-    print(_plain("\n".join(lines)))
+    print(_escape_controls("\n".join(lines)))
 
 
-def show_json(content: Any) -> None:
+def show_json(content: object) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
-def _plain(text: str) -> str:
+def _escape_controls(text: str) -> str:
     """Names come from users' files, and must not be able to steer the terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-class Progress:
+class ProgressDisplay:
     """Shows the stage of the work: a spinner in a terminal, else a line every few seconds."""
 
-    def __init__(self, status: Any = None) -> None:
+    def __init__(self, status: "Status | None" = None) -> None:
         self._status = status
         self._last = time.monotonic()
         self._compiling = False
 
     def __call__(self, stage: str, done: float | None = None) -> None:
-        text = _plain(stage if done is None else f"{stage} ({done:.0%})")
+        text = _escape_controls(stage if done is None else f"{stage} ({done:.0%})")
         if self._status is not None:
             from rich.text import Text
 
@@ -64,21 +67,22 @@ class Progress:
             self._last = time.monotonic()
             tell(text)
 
-    def compiling(self, *_: Any) -> None:
+    def compiling(self) -> None:
         if not self._compiling:
             self._compiling = True
             tell("First use: compiling the solver for this machine. Later runs skip this.")
 
 
 @contextmanager
-def working() -> Iterator[Progress]:
+def working() -> Iterator[ProgressDisplay]:
+    """Show progress, and a notice of compiling, until the block ends."""
     with ExitStack() as stack:
         status = None
         if sys.stderr.isatty():
             from rich.console import Console
 
             status = stack.enter_context(Console(stderr=True).status("Starting"))
-        progress = Progress(status)
+        progress = ProgressDisplay(status)
         from flexsum.kernels import on_compile
 
         stack.enter_context(on_compile(progress.compiling))

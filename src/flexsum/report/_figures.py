@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,25 @@ import pandas as pd
 from flexsum.common.errors import InputError
 from flexsum.planning import Plan, Replay
 from flexsum.report import _style as style
-from flexsum.report._style import Figure, figure, stairs, time_axis, value_axis
+from flexsum.report._style import AxisLayout, Figure, Trace, figure, stairs, time_axis, value_axis
 from flexsum.report._timeline import Timeline
 
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
-def plot(plan: Plan | Replay) -> Any:
-    """Fleet power against the baseline, the limits and the price, as a plotly figure."""
+
+def plot(plan: Plan | Replay) -> go.Figure:
+    """Draw the fleet's power in kW against the baseline and the limits, above the price per kWh.
+
+    Args:
+        plan: A plan or a replay. For an offer, give one of its plans.
+
+    Returns:
+        A plotly figure: a notebook shows it, and elsewhere its ``show()`` does.
+
+    Raises:
+        InputError: ``plan`` is something else.
+    """
     import plotly.graph_objects as go
 
     if isinstance(plan, Replay):
@@ -26,6 +39,7 @@ def plot(plan: Plan | Replay) -> Any:
 
 
 def power(plan: Plan, timeline: Timeline) -> Figure:
+    """The main figure: the fleet's power over the whole horizon."""
     axis, profile = timeline.whole, timeline.profile
     limits = plan.group_load(None)
     traces = _against_limits(
@@ -40,6 +54,7 @@ def power(plan: Plan, timeline: Timeline) -> Figure:
 
 
 def daily_peaks(plan: Plan, timeline: Timeline) -> Figure:
+    """Each local day's highest power."""
     table = timeline.profile.join(plan.group_load(None)[["import_kw"]])
     days = table.drop(columns="time").groupby(timeline.times.tz_localize(None).normalize()).max()
     series = (days[name].to_numpy() for name in ("baseline_kw", "power_kw", "import_kw"))
@@ -57,6 +72,7 @@ def daily_peaks(plan: Plan, timeline: Timeline) -> Figure:
 
 
 def average_day(plan: Plan, timeline: Timeline) -> Figure:
+    """The mean power and price by time of day."""
     clock = timeline.times.tz_localize(None)
     day = pd.Timestamp("2000-01-01")
     mean = timeline.profile.drop(columns="time").groupby(day + (clock - clock.normalize())).mean()
@@ -75,8 +91,8 @@ def flexibility(plan: Plan, timeline: Timeline) -> Figure | None:
     axis, kw = timeline.whole, timeline.profile["power_kw"]
     taken = kw.cumsum() * (timeline.step / pd.Timedelta(hours=1))
 
-    def band(names: tuple[str, str], low: pd.Series, high: pd.Series, **more: Any) -> list[Any]:
-        edge = {"showlegend": False, **more}
+    def band(names: tuple[str, str], low: pd.Series, high: pd.Series, **more: str) -> list[Trace]:
+        edge: Trace = {"showlegend": False, **more}
         return [
             stairs(names[0], axis.edges, axis.stairs(low), "#6fae93", **edge),
             stairs(names[1], axis.edges, axis.stairs(high), "#6fae93", **edge)
@@ -99,7 +115,8 @@ def flexibility(plan: Plan, timeline: Timeline) -> Figure | None:
 
 def _against_limits(
     x: np.ndarray, baseline: np.ndarray, planned: np.ndarray, *limits: np.ndarray
-) -> list[dict[str, Any]]:
+) -> list[Trace]:
+    """The baseline, the plan, and whichever of the import and export limits is set, in kW."""
     traces = [
         stairs(
             "Baseline", x, baseline, style.BASELINE, fill="tozeroy", fillcolor=style.BASELINE_FILL
@@ -113,8 +130,14 @@ def _against_limits(
 
 
 def _over_price(
-    plan: Plan, traces: list[Any], x: np.ndarray, price: np.ndarray, height: int, xaxis: Any
+    plan: Plan,
+    traces: list[Trace],
+    x: np.ndarray,
+    price: np.ndarray,
+    height: int,
+    xaxis: AxisLayout,
 ) -> Figure:
+    """A figure of ``traces``, with a panel of prices below if there are any."""
     if np.isnan(price).all():
         return figure(traces, height - 80, xaxis=xaxis, yaxis=value_axis("Power, kW"))
     return figure(

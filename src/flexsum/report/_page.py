@@ -6,18 +6,17 @@ import json
 import math
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexsum.planning import Plan
-from flexsum.report import _figures, _maps, _words
-from flexsum.report._style import Figure, clipped
+from flexsum.report import _figures, _heatmaps, _text
+from flexsum.report._style import Figure, truncated
 from flexsum.report._timeline import Timeline
 
 _ASSETS = Path(__file__).with_name("assets")
-_MOST_GROUPS, _MOST_NOTES = 30, 50
+_MAX_GROUPS, _MAX_NOTES = 30, 50  # what a reader still scans; the files have the rest
 _SCRIPTS = "<!--scripts-->"
 
 
@@ -27,15 +26,15 @@ def page(plan: Plan) -> bytes:
 
     timeline = Timeline(plan)
     groups = plan.groups
-    busiest = groups.sort_values(["use", "peak_kw"], ascending=False).head(_MOST_GROUPS)
+    busiest = groups.sort_values(["use", "peak_kw"], ascending=False).head(_MAX_GROUPS)
     loads = {name: plan.group_load(name) for name in busiest["group"][busiest["use"].notna()]}
-    schedules = _maps.schedules(plan, timeline)
+    schedules = _heatmaps.schedules(plan, timeline)
     figures = {
         "power": _figures.power(plan, timeline),
         "days": _figures.daily_peaks(plan, timeline) if timeline.long else None,
         "average": _figures.average_day(plan, timeline) if timeline.long else None,
         "flexibility": _figures.flexibility(plan, timeline),
-        "groups": _maps.group_use(loads, timeline),
+        "groups": _heatmaps.group_use(loads, timeline),
         "schedules": schedules and schedules.figure,
     }
     source = (_ASSETS / "report.html").read_text(encoding="utf-8")
@@ -46,10 +45,10 @@ def page(plan: Plan) -> bytes:
         **_facts(plan, timeline),
         figures=figures,
         schedules=schedules,
-        groups=_words.group_rows(busiest, loads, timeline.step / pd.Timedelta(hours=1)),
+        groups=_text.group_rows(busiest, loads, timeline.step / pd.Timedelta(hours=1)),
         group_count=len(groups),
         exports=bool((busiest["export_peak_kw"] > 1e-9).any()),
-        count=_words.count,
+        count=_text.count,
         css=(_ASSETS / "report.css").read_text(encoding="utf-8"),
     )
     before, after = text.encode("utf-8", "replace").split(_SCRIPTS.encode())
@@ -62,35 +61,37 @@ def page(plan: Plan) -> bytes:
     return before + b"</script>\n".join([*scripts, after])
 
 
-def _facts(plan: Plan, timeline: Timeline) -> dict[str, Any]:
+def _facts(plan: Plan, timeline: Timeline) -> dict[str, object]:
+    """The variables of the template that hold text and numbers."""
     summary, problems, times = plan.summary, plan.problems, timeline.times
     causes = [explanation["message"] for explanation in summary.get("explanations", [])]
     explained = set(causes)
     notes = [warning for warning in summary["warnings"] if warning not in explained]
     return {
         "summary": summary,
-        "start": _words.clock(times[0]),
-        "end": _words.clock(times[-1] + timeline.step),
+        "start": _text.clock(times[0]),
+        "end": _text.clock(times[-1] + timeline.step),
         "zone": str(times.tz),
         "minutes": f"{timeline.step / pd.Timedelta(minutes=1):g}",
-        "energy": _words.number(summary["energy_kwh"], 0 if summary["energy_kwh"] > 100 else 1),
+        "energy": _text.number(summary["energy_kwh"], 0 if summary["energy_kwh"] > 100 else 1),
         "only_cars": bool((plan.devices["kind"] == "ev").all()),
         "lossy": _has_losses(plan.devices),
         "long": timeline.long,
         "stride": timeline.whole.stride,
-        "cards": _words.cards(plan, problems),
-        "lead": _words.lead(summary),
-        "comparison": _words.comparison(summary),
-        "causes": [clipped(cause, 2000) for cause in causes[:_MOST_NOTES]],
-        "notes": [clipped(note, 2000) for note in notes[:_MOST_NOTES]],
-        "more_notes": sum(max(len(some) - _MOST_NOTES, 0) for some in (causes, notes)),
-        "problems": _words.problem_rows(problems),
-        "tally": _words.tally(problems),
+        "cards": _text.cards(plan, problems),
+        "lead": _text.lead(summary),
+        "comparison": _text.comparison(summary),
+        "causes": [truncated(cause, 2000) for cause in causes[:_MAX_NOTES]],
+        "notes": [truncated(note, 2000) for note in notes[:_MAX_NOTES]],
+        "more_notes": sum(max(len(some) - _MAX_NOTES, 0) for some in (causes, notes)),
+        "problems": _text.problem_rows(problems),
+        "tally": _text.tally(problems),
         "problem_count": len(problems),
     }
 
 
 def _has_losses(devices: pd.DataFrame) -> bool:
+    """Whether any device loses energy in a way that makes the envelopes outer bounds."""
     some = devices.reindex(columns=["charge_efficiency", "discharge_efficiency", "loss_per_hour"])
     wasteful = (some.iloc[:, :2] < 1).any(axis=1) & (devices["discharge_kw"] > 0)
     return bool((wasteful | (some["loss_per_hour"] > 0) | (devices["kind"] == "thermal")).any())
@@ -101,7 +102,7 @@ def _packed(figures: dict[str, Figure]) -> str:
     arrays: list[str] = []
     places: dict[int, int] = {}
 
-    def reference(value: Any) -> Any:
+    def reference(value: np.ndarray | np.generic) -> object:
         if not isinstance(value, np.ndarray):
             return value.item()
         if id(value) not in places:

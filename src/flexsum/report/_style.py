@@ -9,14 +9,17 @@ import numpy as np
 
 from flexsum.report._timeline import Timeline
 
+# In plotly's JSON schema.
 Figure = dict[str, Any]
+Trace = dict[str, Any]
+AxisLayout = dict[str, Any]
 
 PLAN, BASELINE, LIMIT, PRICE = "#1565a7", "#98a2ad", "#c8372d", "#b97a10"
 PLAN_FILL, BASELINE_FILL, BAND = "rgba(21,101,167,.22)", "rgba(152,162,173,.2)", "#d9ece4"
 _GRID = "#e9edf1"
 
 
-def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
+def figure(traces: list[Trace], height: int, **layout: object) -> Figure:
     common = {
         "height": height,
         "margin": {"l": 80, "r": 16, "t": 34, "b": 44},
@@ -30,13 +33,14 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
 
 
 def stairs(
-    name: str, x: np.ndarray, y: np.ndarray, colour: str, *, dash: str = "solid", **more: Any
-) -> dict[str, Any]:
+    name: str, x: np.ndarray, y: np.ndarray, colour: str, *, dash: str = "solid", **more: object
+) -> Trace:
+    """A line that holds each value until the next ``x``."""
     line = {"shape": "hv", "color": colour, "width": 1.6, "dash": dash}
     return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": line} | more
 
 
-def value_axis(title: str, **more: Any) -> dict[str, Any]:
+def value_axis(title: str, **more: object) -> AxisLayout:
     return {
         "title": {"text": text(title), "font": {"size": 12}, "standoff": 12},
         "gridcolor": _GRID,
@@ -50,9 +54,9 @@ def value_axis(title: str, **more: Any) -> dict[str, Any]:
     } | more
 
 
-def time_axis(timeline: Timeline | None = None, **more: Any) -> dict[str, Any]:
+def time_axis(timeline: Timeline | None = None, **more: object) -> AxisLayout:
     """With a timeline, the axis opens on the part that is shown in detail."""
-    axis: dict[str, Any] = {
+    axis: AxisLayout = {
         "type": "date",
         "gridcolor": _GRID,
         "hoverformat": "%a %-d %b %Y, %H:%M",
@@ -62,7 +66,7 @@ def time_axis(timeline: Timeline | None = None, **more: Any) -> dict[str, Any]:
     return axis | more
 
 
-def name_axis(names: list[str], most_ticks: int) -> dict[str, Any]:
+def name_axis(names: list[str], most_ticks: int) -> AxisLayout:
     """Rows from the top down. Long names are cut here, and are whole under the pointer."""
     shown = names[:: -(-len(names) // most_ticks)]
     return {
@@ -72,7 +76,7 @@ def name_axis(names: list[str], most_ticks: int) -> dict[str, Any]:
         "fixedrange": True,
         "showgrid": False,
         "tickvals": [text(name) for name in shown],
-        "ticktext": [text(clipped(name, 22)) + " " for name in shown],
+        "ticktext": [text(truncated(name, 22)) + " " for name in shown],
         "tickfont": {"size": 10},
         "ticks": "",
     }
@@ -83,5 +87,5 @@ def text(name: object) -> str:
     return html.escape(str(name), quote=False)
 
 
-def clipped(words: str, most: int) -> str:
+def truncated(words: str, most: int) -> str:
     return words if len(words) <= most else words[: most - 1] + "…"

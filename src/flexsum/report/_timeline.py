@@ -7,12 +7,16 @@ import pandas as pd
 
 from flexsum.planning import Plan
 
-_MOST_POINTS = 36_000  # a year of quarter hours
+_MAX_POINTS = 36_000  # a year of quarter hours
+_MAX_COLUMNS = 720  # of a heat map: a week of quarter hours fits
 _WEEK = pd.Timedelta(days=7)
 
 
-class Axis:
-    """Steps ``first`` to ``end`` of a plan, in buckets of ``stride`` steps."""
+class StepAxis:
+    """Steps ``first`` to ``end`` of a plan, in at most ``most`` buckets of ``stride`` steps.
+
+    ``edges`` holds the local times between the buckets, as text for plotly.
+    """
 
     def __init__(self, clock: np.ndarray, first: int, end: int, most: int) -> None:
         self.first, self.end = first, end
@@ -57,8 +61,8 @@ class Timeline:
             first = min(max(peak - week // 2, 0), steps - week)
             end = first + week
         clock = _clock(self.times, self.step)
-        self.whole = Axis(clock, 0, steps, _MOST_POINTS)
-        self.detail = Axis(clock, first, end, 720)
+        self.whole = StepAxis(clock, 0, steps, _MAX_POINTS)
+        self.detail = StepAxis(clock, first, end, _MAX_COLUMNS)
 
     def columns(self, times: pd.Series) -> np.ndarray:
         """The step of each time, counted from the start of the part shown in detail."""

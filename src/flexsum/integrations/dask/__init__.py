@@ -8,6 +8,7 @@ if find_spec("distributed") is None:
         name="distributed",
     )
 
+from flexsum.integrations.dask._client import connected as connected  # for the command line
 from flexsum.integrations.dask._distribute import distribute, shard_schedules
 from flexsum.integrations.dask._schedule import schedule
 

@@ -109,7 +109,7 @@ class Joiner(Finisher):
 
 @dataclass(frozen=True)
 class _Held:
-    """The plan's `Remote`. It hands out only the schedules that were audited."""
+    """The plan's `RemoteSchedules`. It hands out only the schedules that were audited."""
 
     schedules: Shards[Scheduled]
     checksums: frozenset[int]

@@ -13,7 +13,7 @@ from flexsum.planning.results._build import (
 )
 from flexsum.planning.results._explain import impossible, limit_name
 from flexsum.planning.results._meter import Loads, Reading, read_meters
-from flexsum.planning.results._plan import Plan, schedule_lines
+from flexsum.planning.results._plan import Plan, chunks_with, run_on_parts, schedule_lines
 from flexsum.planning.results._problems import (
     OUT_OF_REACH,
     problems_table,
@@ -33,6 +33,7 @@ __all__ = [
     "_check_limits",
     "audit",
     "baseline_reading",
+    "chunks_with",
     "draft_of",
     "envelope_table",
     "impossible",
@@ -40,6 +41,7 @@ __all__ = [
     "out_of_reach",
     "problems_table",
     "read_meters",
+    "run_on_parts",
     "schedule_lines",
     "short_devices",
     "shortfall_notes",

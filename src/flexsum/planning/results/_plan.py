@@ -11,36 +11,37 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
-from flexsum.common.arrays import Ints, StayChunk
+from flexsum.common.arrays import Floats, Ints, StayChunk
 from flexsum.common.errors import InputError
 from flexsum.common.tables import independent
 from flexsum.common.words import count, figure, hint
 from flexsum.planning.inputs import Grid, group_names, limits_table, stamps
 from flexsum.planning.results._groups import groups_table, loads_table
 from flexsum.planning.results._meter import Loads, read_meters
-from flexsum.planning.results._restore import restore
+from flexsum.planning.results._restore import restore, with_zoned_times
 from flexsum.sets import ROOT, LimitTree
 
 LazyTable = Callable[[], pd.DataFrame]
 Result = TypeVar("Result")
 
 
-class Remote(Protocol):
-    """Schedules that other processes hold, in numbered parts."""
+class RemoteSchedules(Protocol):
+    """Schedules that the workers of a cluster hold, in numbered parts."""
 
     @property
     def loads(self) -> Loads:
-        """Of the fleet and every named group."""
+        """The energy by step of the fleet and of every named group."""
 
     def visit(self, job: Callable[[Iterator[pd.DataFrame]], Result]) -> list[Result]:
-        """Run ``job`` on each part's `schedule_lines`, where the part is. It may run twice."""
+        """Run ``job`` on each part's `schedule_lines`, on its worker. It may run twice."""
 
     def part(self, number: int) -> Iterator[StayChunk]:
         """Fetch one part."""
 
     def some(self, rows: Ints) -> Iterator[StayChunk]:
-        """Fetch only these rows."""
+        """Fetch the schedules of these rows of the devices' table."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,13 +56,13 @@ class Plan:
     _settings: Mapping[str, Any]
     _grid: Grid
     _tree: LimitTree
-    _span: tuple[Ints, Ints]
+    _span: tuple[Ints, Ints]  # each row's first step, and one past its last
     _profile: pd.DataFrame
     _devices: LazyTable
     _problems: LazyTable
     _chunks: Callable[[], Iterator[StayChunk]]
     _envelope: Callable[[], pd.DataFrame | None]
-    _remote: Remote | None = None
+    _remote: RemoteSchedules | None = None
 
     @classmethod
     def from_tables(
@@ -76,10 +77,29 @@ class Plan:
         schedules: pd.DataFrame | LazyTable,
         envelope: pd.DataFrame | None = None,
     ) -> Plan:
-        """A plan from its stored tables. ``schedules`` may be a function that loads them."""
+        """Rebuild a plan from its tables, such as those kept in a database, with no new audit.
+
+        Each argument is what the attribute of the same name gave. Times may be ISO 8601 text.
+
+        Args:
+            summary: The plan's figures and warnings.
+            settings: Its time grid and options.
+            profile: The fleet's power by step, in kW.
+            devices: One row for each device or stay.
+            problems: The rows that were skipped, and the devices that are short, in kWh.
+            limits: The tree of limits, in kW.
+            schedules: ``id, time, power_kw`` in any order, or a function that returns that table
+                when the schedules are first used.
+            envelope: The least and most power in kW and energy in kWh, if the plan had them.
+
+        Raises:
+            InputError: A time cannot be read. On first use of the schedules: they do not have
+                exactly one line for each device and step of its stay.
+        """
         if isinstance(schedules, pd.DataFrame):
             schedules = partial(independent, independent(schedules))
-        grid, tree, span, timed, chunks = restore(settings, devices, limits, schedules)
+        grid, tree, span, chunks = restore(settings, devices, limits, schedules)
+        timed = partial(with_zoned_times, zone=grid.zone)
         devices, problems, profile = timed(devices), timed(problems), timed(profile)
         envelope = None if envelope is None else timed(envelope)
         return cls(
@@ -91,7 +111,7 @@ class Plan:
         for name in ("_devices", "_problems", "_envelope"):
             object.__setattr__(self, name, cache(getattr(self, name)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         names = ("summary", "settings", "profile", "devices", "problems", "limits", "schedules")
         return _unpickled, ({name: getattr(self, name) for name in (*names, "envelope")},)
 
@@ -107,12 +127,12 @@ class Plan:
 
     @property
     def profile(self) -> pd.DataFrame:
-        """The fleet by step: ``time, power_kw, baseline_kw, price_per_kwh``."""
+        """The whole fleet by step: ``time, power_kw, baseline_kw, price_per_kwh``."""
         return independent(self._profile)
 
     @property
     def devices(self) -> pd.DataFrame:
-        """The stays as understood, with ``delivered_kwh`` and ``shortfall_kwh``."""
+        """The fleet table as it was understood, with ``delivered_kwh`` and ``shortfall_kwh``."""
         return independent(self._devices())
 
     @property
@@ -122,7 +142,10 @@ class Plan:
 
     @property
     def envelope(self) -> pd.DataFrame | None:
-        """Without limits, the least and most power in each step and energy up to its end."""
+        """``time, min_kw, max_kw, min_kwh, max_kwh``: what the devices could take with no limits.
+
+        Energy is cumulative, at the end of each step. A replay's plan has none.
+        """
         table = self._envelope()
         return None if table is None else independent(table)
 
@@ -146,28 +169,33 @@ class Plan:
         """
         return schedule_lines(self._chunks(), self._devices()["id"], self._grid)
 
-    def _chunks_with(self, rows: Ints) -> Iterator[pd.DataFrame]:
-        """As `schedule_chunks`, but rows other than these may be left out."""
-        chunks = self._chunks() if self._remote is None else self._remote.some(rows)
-        return schedule_lines(chunks, self._devices()["id"], self._grid)
-
     @property
     def limits(self) -> pd.DataFrame:
-        """The limits as they hold on the grid. The fleet's own lines have no ``group``."""
+        """``group, parent, import_kw, export_kw, start, end``, rounded to the steps of the plan.
+
+        The lines of the whole fleet have no ``group``.
+        """
         return limits_table(self._tree, self._grid)
 
     @property
     def groups(self) -> pd.DataFrame:
-        """Each group's peaks, its lowest limits, and the highest share of a limit that it uses."""
+        """Each group's peaks and lowest limits in kW, and its highest ``use`` of one, as a share."""
         return groups_table(self._tree, self._grid, self._loads)
 
     @property
     def group_loads(self) -> pd.DataFrame:
-        """Each group's power and limits, from its first occupied step to its last."""
+        """``group, time, power_kw, import_kw, export_kw``, from first arrival to last departure."""
         return loads_table(self._tree, self._grid, self._loads, 1, len(self._tree.names))
 
     def group_load(self, name: str | None = None) -> pd.DataFrame:
-        """The lines of `group_loads` for one group, or the same for the whole fleet."""
+        """The lines of `group_loads` for one group: its power and limits by step, in kW.
+
+        Args:
+            name: The group, or None for the whole fleet.
+
+        Raises:
+            InputError: There is no such group.
+        """
         names = group_names(self._tree)
         if name is not None and name not in names:
             raise InputError(f"There is no group {name!r}. {hint(str(name), list(names[1:]))}")
@@ -224,6 +252,32 @@ class Plan:
         return f"<table><caption {left}>Plan</caption>{''.join(lines)}</table>"
 
 
+def chunks_with(plan: Plan, rows: Ints) -> Iterator[pd.DataFrame]:
+    """As `Plan.schedule_chunks`, but a cluster sends only these rows of `Plan.devices`."""
+    chunks = plan._chunks() if plan._remote is None else plan._remote.some(rows)
+    return schedule_lines(chunks, plan._devices()["id"], plan._grid)
+
+
+def run_on_parts(
+    plan: Plan,
+    on_worker: Callable[[Iterator[pd.DataFrame]], Result | None],
+    here: Callable[[Iterator[pd.DataFrame]], Result],
+) -> list[Result]:
+    """Run a job on each part of a cluster's schedules, in the form of `Plan.schedule_chunks`.
+
+    A part for which ``on_worker`` returns None is fetched, and given to ``here``. The list is
+    empty for a plan that is not on a cluster.
+    """
+    if (remote := plan._remote) is None:
+        return []
+    return [
+        here(schedule_lines(remote.part(number), plan._devices()["id"], plan._grid))
+        if result is None
+        else result
+        for number, result in enumerate(remote.visit(on_worker))
+    ]
+
+
 def schedule_lines(
     chunks: Iterator[StayChunk], ids: pd.Series, grid: Grid
 ) -> Iterator[pd.DataFrame]:
@@ -235,7 +289,7 @@ def schedule_lines(
         yield _lines(grid, names, step, energy).assign(row=np.repeat(rows, counts))
 
 
-def _lines(grid: Grid, ids: Any, step: Ints, energy: np.ndarray) -> pd.DataFrame:
+def _lines(grid: Grid, ids: ExtensionArray, step: Ints, energy: Floats) -> pd.DataFrame:
     time = stamps(grid.start + step * grid.step, grid.zone)
     power = energy / grid.hours + 0.0
     return pd.DataFrame({"id": ids, "time": time, "power_kw": power}, copy=False)

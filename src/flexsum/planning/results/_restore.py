@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import tzinfo
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,14 @@ from flexsum.planning.inputs import SECOND, Grid, as_text, build_tree, choose_zo
 from flexsum.sets import LimitTree
 
 
-class Restored(NamedTuple):
-    grid: Grid
-    tree: LimitTree
-    span: tuple[Ints, Ints]
-    timed: Callable[[pd.DataFrame], pd.DataFrame]  # makes a table's times zone-aware
-    chunks: Callable[[], Iterator[StayChunk]]
+def with_zoned_times(table: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
+    """A copy of a stored table whose columns of times are timestamps in the plan's zone."""
+    names = [name for name in ("time", "arrival", "departure") if name in table]
+    return table.assign(**{name: stamps(_instants(table[name], zone), zone) for name in names})
+
+
+def _instants(values: Iterable[object], zone: tzinfo) -> Ints:
+    return instants(values, zone, lambda row: f"The stored plan, row {row}", [])
 
 
 def restore(
@@ -28,16 +31,13 @@ def restore(
     devices: pd.DataFrame,
     limits: pd.DataFrame,
     schedules: Callable[[], pd.DataFrame],
-) -> Restored:
+) -> tuple[Grid, LimitTree, tuple[Ints, Ints], Callable[[], Iterator[StayChunk]]]:
+    """The time grid, the tree of limits, each row's range of steps, and the schedules' chunks.
+
+    ``schedules`` is called once, when the first chunk is asked for.
+    """
     zone = choose_zone(settings["tz"], ())
-
-    def times(values: Any) -> Ints:
-        return instants(values, zone, lambda row: f"The stored plan, row {row}", [])
-
-    def timed(table: pd.DataFrame) -> pd.DataFrame:
-        names = [name for name in ("time", "arrival", "departure") if name in table]
-        return table.assign(**{name: stamps(times(table[name]), zone) for name in names})
-
+    times = partial(_instants, zone=zone)
     start, now = times([settings["start"], settings.get("now")]).tolist()
     step, size = int(settings["step_seconds"]) * SECOND, int(settings["steps"])
     grid = Grid(start, step, size, zone, max(start, now))
@@ -61,13 +61,17 @@ def restore(
             rows = np.arange(part.start, part.stop)
             yield StayChunk(rows, offsets_of(counts), ranges(first[part], counts), own)
 
-    return Restored(grid, tree, (first, last), timed, chunks)
+    return grid, tree, (first, last), chunks
 
 
 def _places(
     ids: pd.Series, first: Ints, last: Ints, named: pd.Series, steps: Ints, size: int
 ) -> Ints:
-    """Where each line of the schedules goes among the devices' slots."""
+    """Where each line of the schedules goes among the slots: the steps of all stays, row by row.
+
+    ``ids``, ``first`` and ``last`` describe the rows; ``named`` and ``steps`` the lines. Several
+    stays may share an id, so a line belongs to the last of them that has begun.
+    """
     code, names = pd.factorize(ids)
     order = np.lexsort((first, code))
     line_code, line_names = pd.factorize(named)

@@ -4,10 +4,9 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 
-def spread(command: Callable[..., None]) -> Callable[..., None]:
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
     groups, parameters = {}, []
     for name, parameter in inspect.signature(command).parameters.items():
@@ -23,7 +22,7 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
 
     @functools.wraps(command)
-    def run(**options: Any) -> None:
+    def run(**options: object) -> None:
         for name, group in groups.items():
             fields = {field.name: options.pop(field.name) for field in dataclasses.fields(group)}
             options[name] = group(**fields)  # type: ignore[operator]

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexsum.common.errors import InputError
-from flexsum.io._write_folder import FORMAT, check_format, staged
-from flexsum.io._write_table import tidy, write_csv
+from flexsum.io.store._folder import FORMAT, check_format, staged
+from flexsum.io.store._tables import round_noise, write_csv
 
 if TYPE_CHECKING:  # these load numba, which reading a file does not need
     from flexsum.planning import Aggregate
     from flexsum.sets import Fleet
 
 _COMPACT = "compact.npz"
-_GRID = ("start", "step_seconds", "steps", "tz")
-_MOST_BYTES = 4 << 30
+_GRID_KEYS = ("start", "step_seconds", "steps", "tz")
+_MAX_UNPACKED_BYTES = 4 << 30  # a small file from somebody else must not unpack to fill the memory
 
 
 def save_aggregate(aggregate: Aggregate, folder: str | os.PathLike[str]) -> None:
@@ -28,27 +28,41 @@ def save_aggregate(aggregate: Aggregate, folder: str | os.PathLike[str]) -> None
 
     The last two name no device, so they can be handed to a buyer. Files are replaced as by
     `save_plan`.
+
+    Args:
+        aggregate: What `aggregate` returned.
+        folder: Where to write. It is made if need be.
+
+    Raises:
+        InputError: The folder cannot be written to, or holds a file that flexsum did not write
+            under a name that is needed.
     """
     from flexsum.sets import compact_tables
 
     summary = aggregate.summary
-    envelope = tidy(aggregate.envelope).assign(bounds=summary["bounds"])
+    envelope = round_noise(aggregate.envelope).assign(bounds=summary["bounds"])
     with staged(Path(folder), "aggregate.json", summary) as scratch:
         write_csv(scratch / "envelopes.csv", envelope.columns, [envelope])
         if len(problems := aggregate.problems):
-            write_csv(scratch / "aggregate_problems.csv", problems.columns, [tidy(problems)])
+            write_csv(scratch / "aggregate_problems.csv", problems.columns, [round_noise(problems)])
         if aggregate.compact is not None:
             tables = compact_tables(aggregate.compact)
             arrays: dict[str, Any] = {"format": np.asarray(FORMAT)}
             arrays |= {f"fleet/{name}": table for name, table in tables.items()}
-            arrays |= {f"grid/{name}": np.asarray(summary[name]) for name in _GRID}
+            arrays |= {f"grid/{name}": np.asarray(summary[name]) for name in _GRID_KEYS}
             np.savez_compressed(scratch / _COMPACT, **arrays)
 
 
 def load_compact(path: str | os.PathLike[str]) -> Fleet:
-    """The fleet in a ``compact.npz``, or in the folder that holds one, in kWh per step.
+    """Open the compact form that `save_aggregate` wrote, as a `Fleet` in kWh per step.
 
     The file is plain arrays, so opening one from somebody else runs no code.
+
+    Args:
+        path: A ``compact.npz``, or the folder that holds one.
+
+    Raises:
+        InputError: The file is missing, damaged, or in a newer format.
     """
     from flexsum.sets import from_compact_tables
 
@@ -57,7 +71,7 @@ def load_compact(path: str | os.PathLike[str]) -> Fleet:
         path /= _COMPACT
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
                 raise ValueError("it unpacks to more than 4 GiB")
         with np.load(path, allow_pickle=False) as stored:
             check_format(stored["format"].item() if "format" in stored else None, path)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from flexsum.planning import Plan
+from flexsum.planning.results import chunks_with
 from flexsum.report import _style as style
-from flexsum.report._style import Figure, clipped, figure, name_axis, text, time_axis
+from flexsum.report._style import Figure, figure, name_axis, text, time_axis, truncated
 from flexsum.report._timeline import Timeline
 
-_MOST_DEVICES = 160
+_MAX_DEVICES = 160  # rows that stay a few pixels high in the tallest heat map
 _COLOUR_BAR = {
     "thickness": 10,
     "outlinewidth": 0,
@@ -26,13 +28,15 @@ _BOTH_WAYS = [[0, "#9a4a06"], [0.3, "#eda55c"], [0.5, "#dfe5eb"], [0.7, "#3b8ccb
 _USE = [[0, "#dfe5eb"], [0.6, "#74afdc"], [0.99, "#1565a7"], [0.995, "#e08a1e"], [1, "#e08a1e"]]
 
 
-class Schedules(NamedTuple):
+class ScheduleHeatmap(NamedTuple):
+    """The figure, and how many devices it shows of those present in its range of time."""
+
     figure: Figure
     shown: int
     present: int
 
 
-def schedules(plan: Plan, timeline: Timeline) -> Schedules | None:
+def schedules(plan: Plan, timeline: Timeline) -> ScheduleHeatmap | None:
     """A row for each device in order of arrival, or for an even sample of a large fleet."""
     devices, axis = plan.devices, timeline.detail
     width = axis.end - axis.first
@@ -43,13 +47,13 @@ def schedules(plan: Plan, timeline: Timeline) -> Schedules | None:
     present = present[
         np.argsort(devices["arrival"].to_numpy("datetime64[s]")[present], kind="stable")
     ]
-    count = min(len(present), _MOST_DEVICES)
+    count = min(len(present), _MAX_DEVICES)
     chosen = present[np.linspace(0, len(present) - 1, count).round().astype(int)]
     codes, names = pd.factorize(devices["id"].iloc[chosen])
     line_of = np.full(len(devices), -1)
     line_of[chosen] = codes
     power = np.full((len(names), width), np.nan)
-    for chunk in plan._chunks_with(chosen):
+    for chunk in chunks_with(plan, chosen):
         chunk = chunk[line_of[chunk["row"].to_numpy()] >= 0]
         line, column = line_of[chunk["row"].to_numpy()], timeline.columns(chunk["time"])
         inside = (column >= 0) & (column < width)
@@ -61,7 +65,9 @@ def schedules(plan: Plan, timeline: Timeline) -> Schedules | None:
         "zmin": -largest if both_ways else 0,
         "zmax": largest,
     }
-    return Schedules(_map(names, axis.means(power), timeline, "kW", scale), count, len(present))
+    return ScheduleHeatmap(
+        _heatmap(names, axis.means(power), timeline, "kW", scale), count, len(present)
+    )
 
 
 def group_use(loads: dict[str, pd.DataFrame], timeline: Timeline) -> Figure | None:
@@ -77,7 +83,7 @@ def group_use(loads: dict[str, pd.DataFrame], timeline: Timeline) -> Figure | No
     if not rows:
         return None
     scale = {"colorscale": _USE, "zmin": 0, "zmax": 100}
-    return _map(list(rows), axis.extremes(np.array(list(rows.values()))), timeline, "%", scale)
+    return _heatmap(list(rows), axis.extremes(np.array(list(rows.values()))), timeline, "%", scale)
 
 
 def use(load: pd.DataFrame) -> np.ndarray:
@@ -88,8 +94,11 @@ def use(load: pd.DataFrame) -> np.ndarray:
     return np.where(np.isfinite(limit), share, np.nan)
 
 
-def _map(names: Any, z: np.ndarray, timeline: Timeline, unit: str, scale: dict[str, Any]) -> Figure:
-    labels = _distinct([clipped(str(name), 80) for name in names])
+def _heatmap(
+    names: Iterable[str], z: np.ndarray, timeline: Timeline, unit: str, scale: dict[str, Any]
+) -> Figure:
+    """``z`` has a row for each name, and a column for each bucket of ``timeline.detail``."""
+    labels = _distinct([truncated(str(name), 80) for name in names])
     height = min(max(26 * len(labels), 90), 744)
     trace = {
         "type": "heatmap",
@@ -113,7 +122,7 @@ def _map(names: Any, z: np.ndarray, timeline: Timeline, unit: str, scale: dict[s
 
 
 def _distinct(labels: list[str]) -> list[str]:
-    """Names that are the same once clipped would share a row."""
+    """Names that are the same once truncated would share a row."""
     if len(set(labels)) == len(labels):
         return labels
     return [f"{number}. {label}" for number, label in enumerate(labels, 1)]

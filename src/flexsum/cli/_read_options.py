@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from typer.models import OptionInfo
+
 from flexsum import InputError
-from flexsum.cli._options import FLEET, LAYOUT, PRICES, Text, Texts, option
+from flexsum.cli._options import FLEET, PRICES, READING, Text, Texts, option
 
 
-def _rare(flag: str, metavar: str, text: str) -> Any:
-    return option(LAYOUT, flag, metavar, text)
+def _read_option(flag: str, metavar: str, text: str) -> OptionInfo:
+    return option(READING, flag, metavar, text)
 
 
 @dataclass(frozen=True)
-class Layout:
+class ReadOptions:
+    """How to read files. Each ``of_`` method gives the keywords for one reader."""
+
     column: Annotated[
         Texts, option(FLEET, "--column", "FIELD=NAME", "The column that holds a field. Repeatable.")
     ] = None
@@ -31,29 +35,41 @@ class Layout:
     fill: Annotated[
         Text, option(PRICES, "--fill", "HOW", "Fill gaps in series: previous, linear or zero.")
     ] = None
-    unit: Annotated[Texts, _rare("--unit", "FIELD=UNIT", "Such as energy_kwh=Wh.")] = None
-    dates: Annotated[Text, _rare("--dates", "ORDER", "day-first, month-first or swapped.")] = None
-    decimal: Annotated[Text, _rare("--decimal", "MARK", "point or comma.")] = None
-    encoding: Annotated[Text, _rare("--encoding", "NAME", "Such as cp1252.")] = None
-    sheet: Annotated[Text, _rare("--sheet", "NAME", "The fleet's sheet or JSON list.")] = None
-    fleet_tz: Annotated[Text, _rare("--fleet-tz", "ZONE", "Zone of the fleet's times.")] = None
-    price_sheet: Annotated[Text, _rare("--price-sheet", "NAME", "The prices' sheet.")] = None
-    price_tz: Annotated[Text, _rare("--price-tz", "ZONE", "Zone of the prices' times.")] = None
-    price_time: Annotated[Text, _rare("--price-time", "NAME", "The prices' time column.")] = None
+    unit: Annotated[Texts, _read_option("--unit", "FIELD=UNIT", "Such as energy_kwh=Wh.")] = None
+    dates: Annotated[
+        Text, _read_option("--dates", "ORDER", "day-first, month-first or swapped.")
+    ] = None
+    decimal: Annotated[Text, _read_option("--decimal", "MARK", "point or comma.")] = None
+    encoding: Annotated[Text, _read_option("--encoding", "NAME", "Such as cp1252.")] = None
+    sheet: Annotated[Text, _read_option("--sheet", "NAME", "The fleet's sheet or JSON list.")] = (
+        None
+    )
+    fleet_tz: Annotated[Text, _read_option("--fleet-tz", "ZONE", "Zone of the fleet's times.")] = (
+        None
+    )
+    price_sheet: Annotated[Text, _read_option("--price-sheet", "NAME", "The prices' sheet.")] = None
+    price_tz: Annotated[Text, _read_option("--price-tz", "ZONE", "Zone of the prices' times.")] = (
+        None
+    )
+    price_time: Annotated[
+        Text, _read_option("--price-time", "NAME", "The prices' time column.")
+    ] = None
     price_stamps: Annotated[
-        Text, _rare("--price-stamps", "start|end", "The end of its step that a time marks.")
+        Text, _read_option("--price-stamps", "start|end", "The end of its step that a time marks.")
     ] = None
     profile_unit: Annotated[
-        Text, _rare("--profile-unit", "UNIT", "For profiles whose header has none.")
+        Text, _read_option("--profile-unit", "UNIT", "For profiles whose header has none.")
     ] = None
     profile_where: Annotated[
-        Texts, _rare("--profile-where", "COLUMN=VALUE", "As --price-where.")
+        Texts, _read_option("--profile-where", "COLUMN=VALUE", "As --price-where.")
     ] = None
-    profile_sheet: Annotated[Text, _rare("--profile-sheet", "NAME", "As --price-sheet.")] = None
-    profile_tz: Annotated[Text, _rare("--profile-tz", "ZONE", "As --price-tz.")] = None
-    profile_time: Annotated[Text, _rare("--profile-time", "NAME", "As --price-time.")] = None
+    profile_sheet: Annotated[Text, _read_option("--profile-sheet", "NAME", "As --price-sheet.")] = (
+        None
+    )
+    profile_tz: Annotated[Text, _read_option("--profile-tz", "ZONE", "As --price-tz.")] = None
+    profile_time: Annotated[Text, _read_option("--profile-time", "NAME", "As --price-time.")] = None
     profile_stamps: Annotated[
-        Text, _rare("--profile-stamps", "start|end", "As --price-stamps.")
+        Text, _read_option("--profile-stamps", "start|end", "As --price-stamps.")
     ] = None
 
     def of_any(self) -> dict[str, Any]:
@@ -93,6 +109,7 @@ class Layout:
 
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, str] | None:
+    """The values of a repeatable ``--flag KEY=VALUE`` as a dict."""
     found: dict[str, str] = {}
     for item in items or []:
         key, equals, value = item.partition("=")

@@ -19,8 +19,8 @@ from flexsum.common.tables import TEXT
 
 # A spreadsheet evaluates text that starts with one of these, unless an apostrophe comes first.
 # Text that starts with an apostrophe gets another, so that reading can undo it.
-_RISKY = "[=+\\-@'\t\r]"
-_LINES_AT_ONCE = 500_000
+_FORMULA_START = "[=+\\-@'\t\r]"
+_LINES_PER_WRITE = 500_000  # bounds the memory, and keeps the text within Arrow's 32-bit offsets
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:
@@ -29,7 +29,7 @@ def save_table(table: pd.DataFrame, path: Path) -> None:
         raise InputError(f"{path} already exists and is left as it is. Choose another name.")
     try:
         with tempfile.TemporaryDirectory(prefix=".flexsum-", dir=path.parent) as scratch:
-            write_csv(Path(scratch, path.name), table.columns, [tidy(table)])
+            write_csv(Path(scratch, path.name), table.columns, [round_noise(table)])
             os.replace(Path(scratch, path.name), path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
@@ -42,8 +42,8 @@ def write_csv(path: Path, columns: Iterable[str], chunks: Iterable[pd.DataFrame]
     with path.open("wb") as file:
         file.write(_lines([_cells(pd.Series([name])) for name in columns]))
         for chunk in chunks:
-            for first in range(0, len(chunk), _LINES_AT_ONCE):
-                part = chunk.iloc[first : first + _LINES_AT_ONCE]
+            for first in range(0, len(chunk), _LINES_PER_WRITE):
+                part = chunk.iloc[first : first + _LINES_PER_WRITE]
                 file.write(_lines([_cells(part[name]) for name in columns]))
             count += len(chunk)
     return count
@@ -61,7 +61,7 @@ def write_parquet(path: Path, schema: pa.Schema, chunks: Iterable[pd.DataFrame])
     return count
 
 
-def tidy(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+def round_noise(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
     """Round away the noise of arithmetic: keep 12 digits of each column's largest value."""
     rounded = {}
     for name in columns or table.select_dtypes("float").columns:
@@ -98,11 +98,12 @@ def read_csv(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
     )
     for name in table.columns[table.dtypes == TEXT]:
         if table[name].str.startswith("'").any():
-            table[name] = table[name].str.replace(f"^'({_RISKY})", r"\1", regex=True)
+            table[name] = table[name].str.replace(f"^'({_FORMULA_START})", r"\1", regex=True)
     return table
 
 
 def _lines(cells: list[pa.Array]) -> pa.Buffer:
+    """Columns of text as the bytes of CSV lines."""
     cells = [pc.fill_null(column, "") for column in cells]
     lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, ","), "", "\n")
     _, offsets, text = lines.buffers()
@@ -110,26 +111,29 @@ def _lines(cells: list[pa.Array]) -> pa.Buffer:
 
 
 def _cells(column: pd.Series) -> pa.Array:
+    """A column as the text of CSV cells. Each distinct name or time is formatted once."""
     if column.dtype.kind in "fiu":
-        return _whole(pa.array(column, from_pandas=True)).cast(pa.string())
+        return _contiguous(pa.array(column, from_pandas=True)).cast(pa.string())
     codes, values = pd.factorize(column)
     distinct = _iso(values) if column.dtype.kind == "M" else _quoted(values)
     return distinct.take(pa.array(codes, mask=codes < 0))
 
 
-def _whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+def _contiguous(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def _quoted(values: pd.Index) -> pa.Array:
-    text = _whole(pa.array(values.astype(TEXT))).cast(pa.string())
-    text = pc.replace_substring_regex(text, f"^({_RISKY})", r"'\1")
+    """Text as CSV cells that no spreadsheet evaluates or splits."""
+    text = _contiguous(pa.array(values.astype(TEXT))).cast(pa.string())
+    text = pc.replace_substring_regex(text, f"^({_FORMULA_START})", r"'\1")
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     # Semicolons and tabs too: a spreadsheet set up for them would start a new cell there.
     return pc.if_else(pc.match_substring_regex(text, '[",;\t\r\n]|^ | $'), quoted, text)
 
 
 def _iso(times: pd.DatetimeIndex) -> pa.Array:
+    """ISO 8601 with offsets, formatted by Arrow in bulk."""
     wall = times.tz_localize(None).to_numpy()
     minutes = (wall - times.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")
     codes, offsets = pd.factorize(minutes)

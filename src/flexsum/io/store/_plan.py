@@ -14,15 +14,15 @@ import pandas as pd
 
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
-from flexsum.io._write_folder import check_folder, check_format, staged, write_json
-from flexsum.io._write_schedules import COLUMNS, write_schedules
-from flexsum.io._write_table import column_kinds, read_csv, tidy, write_csv
+from flexsum.io.store._folder import check_folder, check_format, staged, write_json
+from flexsum.io.store._schedules import COLUMNS, write_schedules
+from flexsum.io.store._tables import column_kinds, read_csv, round_noise, write_csv
 
 if TYPE_CHECKING:  # planning loads numba, which reading a file does not need
     from flexsum.planning import Offer, Plan, Replay
 
 _PARQUET = re.compile(r"schedules\.parquet(/part-\d+\.parquet)?")
-_LIMITS = ["group", "parent", "import_kw", "export_kw", "start", "end"]
+_LIMIT_COLUMNS = ["group", "parent", "import_kw", "export_kw", "start", "end"]
 
 
 def save_plan(
@@ -35,12 +35,18 @@ def save_plan(
     """Write a plan, a replay or an offer to a folder, which is made if need be.
 
     Either every file is written or none is. The files of an earlier run are replaced; any other
-    file is left alone, and one that is in the way is an `InputError`.
+    file is left alone.
 
     Args:
+        plan: What `schedule`, `split`, `replay` or `offer` returned.
+        folder: Where to write.
         parquet: Write ``schedules.parquet`` in place of ``schedules.csv``. For a plan on a
             cluster it is a folder of parts.
         report: Write ``report.html``.
+
+    Raises:
+        InputError: The folder cannot be written to, or holds a file that flexsum did not write
+            under a name that is needed.
     """
     from flexsum.planning import Offer, Plan, Replay
 
@@ -61,7 +67,23 @@ def check_plan_folder(folder: Path) -> None:
 
 
 def load_plan(folder: str | os.PathLike[str]) -> Plan:
-    """Open a folder that `save_plan` wrote. The schedules are read when they are first used."""
+    """Open a plan that `save_plan` wrote. The schedules are read when they are first used.
+
+    Args:
+        folder: The folder of a plan or a replay, a subfolder of an offer such as ``down``, or the
+            ``plan.json`` in one of these.
+
+    Raises:
+        InputError: A file is missing, damaged, or in a newer format.
+
+    >>> import tempfile, flexsum as fx
+    >>> cars = pd.DataFrame({"max_kw": [3, 1], "energy_kwh": [3, 3]})
+    >>> prices = pd.Series([0.2, 0.9, 0.1], pd.date_range("2026-01-05", periods=3, freq="h"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_plan(fx.schedule(cars, prices, step="1h"), folder, report=False)
+    ...     load_plan(folder).schedules["power_kw"].tolist()
+    [0.0, 0.0, 3.0, 1.0, 1.0, 1.0]
+    """
     from flexsum.planning import Plan
 
     folder = Path(folder).absolute()
@@ -75,7 +97,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     with _reading(folder / "plan.json"):
         stored = _read_json(folder / "plan.json")
         settings, kinds = dict(stored["settings"]), dict(stored["columns"])
-        limits = pd.DataFrame(stored["limits"], columns=_LIMITS)
+        limits = pd.DataFrame(stored["limits"], columns=_LIMIT_COLUMNS)
         limits = limits.astype({"import_kw": float, "export_kw": float})
         parquet = [name for name in stored["files"] if _PARQUET.fullmatch(name)]
         files = [folder / name for name in parquet or ["schedules.csv"]]
@@ -117,19 +139,19 @@ def _save(plan: Plan, folder: Path, parquet: bool, report: bool, **extra: pd.Dat
 
 def _tables(plan: Plan) -> dict[str, pd.DataFrame]:
     tables = {
-        "profile": tidy(plan.profile),
-        "devices": tidy(plan.devices, "delivered_kwh", "shortfall_kwh"),
-        "problems": tidy(plan.problems),
+        "profile": round_noise(plan.profile),
+        "devices": round_noise(plan.devices, "delivered_kwh", "shortfall_kwh"),
+        "problems": round_noise(plan.problems),
     }
     if (envelope := plan.envelope) is not None:
-        tables["flexibility"] = tidy(envelope)
+        tables["flexibility"] = round_noise(envelope)
     if len(groups := plan.groups):
-        tables["groups"] = tidy(groups)
+        tables["groups"] = round_noise(groups)
     return tables
 
 
 def _save_offer(offer: Offer, folder: Path, parquet: bool, report: bool) -> None:
-    """Each rung of the ladder is a plan in a subfolder: down-1, down-2, ..., and last ``down``."""
+    """Each size on offer is a plan in a subfolder: down-1, down-2, ..., and last ``down``."""
     ladder = offer.ladder
     largest = ~ladder["direction"].duplicated(keep="last")
     rung = (ladder.groupby("direction").cumcount() + 1).astype(TEXT)
@@ -137,13 +159,15 @@ def _save_offer(offer: Offer, folder: Path, parquet: bool, report: bool) -> None
     ladder = ladder.assign(folder=names.where(largest, names + "-" + rung))
     with staged(folder, "offer.json", offer.summary) as scratch:
         for name, table in {"ladder": ladder, "offer_profile": offer.profile}.items():
-            write_csv(scratch / f"{name}.csv", table.columns, [tidy(table)])
+            write_csv(scratch / f"{name}.csv", table.columns, [round_noise(table)])
         for plan, name, last in zip(offer.plans, ladder["folder"], largest, strict=True):
             _save(plan, scratch / name, parquet, report and last)
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    def plain(value: Any) -> Any:
+def _records(table: pd.DataFrame) -> list[dict[str, object]]:
+    """A table's rows as JSON values."""
+
+    def plain(value: object) -> object:
         if pd.isna(value):
             return None
         return value.isoformat() if isinstance(value, pd.Timestamp) else value
@@ -158,6 +182,7 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _read_schedules(files: list[Path], lines: int) -> pd.DataFrame:
+    """Join the files of schedules, and check that they hold the ``lines`` that were written."""
     parts = []
     for path in files:
         with _reading(path):

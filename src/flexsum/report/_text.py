@@ -9,10 +9,10 @@ import pandas as pd
 
 from flexsum.planning import Plan
 from flexsum.planning.results import OUT_OF_REACH
-from flexsum.report._maps import use
-from flexsum.report._style import clipped
+from flexsum.report._heatmaps import use
+from flexsum.report._style import truncated
 
-_MOST_PROBLEMS = 200
+_MAX_PROBLEMS = 200
 _PROBLEMS = {
     "short": "Short",
     "above_target": "Above target",
@@ -22,6 +22,8 @@ _PROBLEMS = {
 
 
 class Card(NamedTuple):
+    """A headline figure at the top of the page. ``tone`` is its CSS class."""
+
     label: str
     value: str
     unit: str
@@ -95,7 +97,7 @@ def lead(summary: dict[str, Any]) -> str:
     """Why there is a shortfall, for the top of the page."""
     causes = [explanation["message"] for explanation in summary.get("explanations", [])]
     causes += [warning for warning in summary["warnings"] if OUT_OF_REACH in warning]
-    return clipped(causes[0], 2000) if causes else ""
+    return truncated(causes[0], 2000) if causes else ""
 
 
 def comparison(summary: dict[str, Any]) -> list[list[str]]:
@@ -112,14 +114,16 @@ def comparison(summary: dict[str, Any]) -> list[list[str]]:
 
 def group_rows(
     groups: pd.DataFrame, loads: dict[str, pd.DataFrame], hours: float
-) -> list[dict[str, Any]]:
-    rows, highest = [], groups["peak_kw"].max()
+) -> list[dict[str, object]]:
+    """The table of groups. ``hours`` is the length of a step."""
+    rows: list[dict[str, object]] = []
+    highest = groups["peak_kw"].max()
     for line in groups.itertuples():
         limited = not pd.isna(line.use)
         at_limit = (use(loads[line.group]) > 1 - 1e-6).sum() * hours if limited else None
         rows.append(
             {
-                "name": clipped(str(line.group), 80),
+                "name": truncated(str(line.group), 80),
                 "devices": f"{line.devices:,}",
                 "peak": number(line.peak_kw),
                 "limit": number(line.import_kw),
@@ -134,6 +138,7 @@ def group_rows(
 
 
 def tally(problems: pd.DataFrame) -> str:
+    """Such as "3 devices short, 1 row skipped"."""
     counts = problems["problem"].value_counts()
     return ", ".join(
         f"{count(counts[name], 'row' if name == 'skipped' else 'device')} {label.lower()}"
@@ -145,14 +150,14 @@ def tally(problems: pd.DataFrame) -> str:
 def problem_rows(problems: pd.DataFrame) -> list[dict[str, str]]:
     """The worst first: shortfalls by size, and skipped rows last."""
     rank = problems["problem"].map({name: i for i, name in enumerate(_PROBLEMS)}).to_numpy(float)
-    order = np.lexsort((-problems["amount_kwh"].to_numpy(float), rank))[:_MOST_PROBLEMS]
+    order = np.lexsort((-problems["amount_kwh"].to_numpy(float), rank))[:_MAX_PROBLEMS]
     return [
         {
-            "id": "" if pd.isna(line.id) else clipped(str(line.id), 80),
+            "id": "" if pd.isna(line.id) else truncated(str(line.id), 80),
             "problem": _PROBLEMS.get(line.problem, line.problem),
             "amount": number(line.amount_kwh, 2),
             "time": clock(line.time),
-            "reason": clipped(str(line.reason), 600),
+            "reason": truncated(str(line.reason), 600),
             "where": "" if pd.isna(line.line) else f"{line.source}, line {int(line.line)}",
         }
         for line in problems.iloc[order].itertuples()
