@@ -15,11 +15,10 @@ from pytest import approx
 
 import flexsum as fx
 from flexsum.common.tables import TEXT
-from flexsum.integrations.ocpp import charging_profiles
 from flexsum.io.store._tables import column_kinds, read_csv, round_noise, write_csv
 from tests.cli.support import DEPOT, PRICES, contents, ev, price_series, run
 
-FORMAT_1 = Path(__file__).with_name("format_1")
+FORMAT_1 = Path(__file__).parents[1] / "released" / "format_1"
 NAMES = ["=1+1", "+47", "-x", "@me", "'=a", "'", "<b>&", 'a,"b";c', "NA", "007", "1e3", "Bjørn 车"]
 
 
@@ -149,17 +148,6 @@ def test_ctrl_c_during_the_moves_waits_for_the_last(plan, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fx.save_plan(plan, "out", report=False)
     assert contents("out") == contents("whole")
-
-
-def test_files_in_format_1_still_open():
-    plan = fx.load_plan(FORMAT_1 / "plan")
-    assert plan.summary["cost"] == approx(1.6)
-    assert plan.schedules["id"].tolist() == ["=A"] * 3 + ["B"] * 3
-    assert plan.schedules["power_kw"].tolist() == [1, 0, 2, 1, 1, 1]
-    assert plan.group_load("yard")["import_kw"].tolist() == [3, 3, 3]
-    assert charging_profiles(plan).requests[1]["payload"]["connectorId"] == 2
-    fleet = fx.load_compact(FORMAT_1 / "compact.npz")
-    assert fleet.vertex([0.2, 0.9, 0.1]).tolist() == approx([1, 1, 4])
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,7 @@ class Plan:
     def envelope(self) -> pd.DataFrame | None:
         """``time, min_kw, max_kw, min_kwh, max_kwh``: what the devices could take with no limits.
 
-        Energy is cumulative, at the end of each step. A replay's plan has none.
+        Energy is cumulative, at the end of each step. None if the plan was rebuilt without it.
         """
         table = self._envelope()
         return None if table is None else independent(table)
@@ -179,7 +179,7 @@ class Plan:
 
     @property
     def groups(self) -> pd.DataFrame:
-        """Each group's peaks and lowest limits in kW, and its highest ``use`` of one, as a share."""
+        """Each group's peaks and lowest limits in kW, and the highest share of one in use."""
         return groups_table(self._tree, self._grid, self._loads)
 
     @property
