@@ -12,6 +12,7 @@ import numpy as np
 
 from flexsum.common.errors import InputError
 from flexsum.io.store._folder import FORMAT, check_format, staged
+from flexsum.io.store._swap import read_whole
 from flexsum.io.store._tables import round_noise, write_csv
 
 if TYPE_CHECKING:  # these load numba, which reading a file does not need
@@ -64,11 +65,13 @@ def load_compact(path: str | os.PathLike[str]) -> Fleet:
     Raises:
         InputError: The file is missing, damaged, or in a newer format.
     """
+    file = Path(path, _COMPACT) if os.path.isdir(path) else Path(path)
+    return read_whole(file, lambda: _load(file))
+
+
+def _load(path: Path) -> Fleet:
     from flexsum.sets import from_compact_tables
 
-    path = Path(path)
-    if path.is_dir():
-        path /= _COMPACT
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:

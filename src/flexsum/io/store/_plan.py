@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,8 +14,9 @@ import pandas as pd
 
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
-from flexsum.io.store._folder import check_folder, check_format, staged, write_json
+from flexsum.io.store._folder import PLAN_MANIFEST, check_folder, check_format, staged, write_json
 from flexsum.io.store._schedules import COLUMNS, write_schedules
+from flexsum.io.store._swap import identity, read_whole
 from flexsum.io.store._tables import column_kinds, read_csv, round_noise, write_csv
 
 if TYPE_CHECKING:  # planning loads numba, which reading a file does not need
@@ -35,7 +36,7 @@ def save_plan(
     """Write a plan, a replay or an offer to a folder, which is made if need be.
 
     Either every file is written or none is. The files of an earlier run are replaced; any other
-    file is left alone.
+    file is left alone. Runs that write to one folder take turns.
 
     Args:
         plan: What `schedule`, `split`, `replay` or `offer` returned.
@@ -62,8 +63,8 @@ def save_plan(
 
 def check_plan_folder(folder: Path) -> None:
     """Refuse now, before any solving, a folder that `save_plan` is sure to refuse."""
-    names = ["plan.json", "summary.json", "profile.csv", "devices.csv", "problems.csv"]
-    check_folder(folder, "plan.json", names)
+    names = [PLAN_MANIFEST, "summary.json", "profile.csv", "devices.csv", "problems.csv"]
+    check_folder(folder, PLAN_MANIFEST, names)
 
 
 def load_plan(folder: str | os.PathLike[str]) -> Plan:
@@ -74,7 +75,8 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
             ``plan.json`` in one of these.
 
     Raises:
-        InputError: A file is missing, damaged, or in a newer format.
+        InputError: A file is missing, damaged, or in a newer format. On first use of the
+            schedules: another run has replaced them since.
 
     >>> import tempfile, flexsum as fx
     >>> cars = pd.DataFrame({"max_kw": [3, 1], "energy_kwh": [3, 3]})
@@ -84,23 +86,27 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     ...     load_plan(folder).schedules["power_kw"].tolist()
     [0.0, 0.0, 3.0, 1.0, 1.0, 1.0]
     """
+    folder = Path(folder).absolute()
+    if folder.name == PLAN_MANIFEST and not folder.is_dir():
+        folder = folder.parent
+    return read_whole(folder / PLAN_MANIFEST, lambda: _load(folder))
+
+
+def _load(folder: Path) -> Plan:
     from flexsum.planning import Plan
 
-    folder = Path(folder).absolute()
-    if folder.name == "plan.json" and folder.is_file():
-        folder = folder.parent
-    if not (folder / "plan.json").is_file():
+    if not (folder / PLAN_MANIFEST).is_file():
         raise InputError(
             f"{folder} holds no plan.json. Give the --out folder of flexsum schedule, split or "
             "replay, or one of the subfolders of an offer."
         )
-    with _reading(folder / "plan.json"):
-        stored = _read_json(folder / "plan.json")
+    with _reading(folder / PLAN_MANIFEST):
+        stored = _read_json(folder / PLAN_MANIFEST)
         settings, kinds = dict(stored["settings"]), dict(stored["columns"])
         limits = pd.DataFrame(stored["limits"], columns=_LIMIT_COLUMNS)
         limits = limits.astype({"import_kw": float, "export_kw": float})
         parquet = [name for name in stored["files"] if _PARQUET.fullmatch(name)]
-        files = [folder / name for name in parquet or ["schedules.csv"]]
+        files = {folder / name: identity(folder / name) for name in parquet or ["schedules.csv"]}
         lines = int(stored["schedule_lines"])
     with _reading(folder / "summary.json"):
         summary = _read_json(folder / "summary.json")
@@ -124,7 +130,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
 
 def _save(plan: Plan, folder: Path, parquet: bool, report: bool, **extra: pd.DataFrame) -> None:
     manifest: dict[str, Any] = {"settings": plan.settings, "limits": _records(plan.limits)}
-    with staged(folder, "plan.json", manifest) as scratch:
+    with staged(folder, PLAN_MANIFEST, manifest) as scratch:
         write_json(scratch / "summary.json", plan.summary)
         manifest["schedule_lines"] = write_schedules(plan, scratch, parquet)
         manifest["columns"] = {}
@@ -181,17 +187,28 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _read_schedules(files: list[Path], lines: int) -> pd.DataFrame:
-    """Join the files of schedules, and check that they hold the ``lines`` that were written."""
+def _read_schedules(files: Mapping[Path, object], lines: int) -> pd.DataFrame:
+    """Join the files of schedules, and check that they hold the ``lines`` that were written.
+
+    ``files`` gives the `identity` that each had when the rest of the plan was read.
+    """
     parts = []
-    for path in files:
-        with _reading(path):
-            if path.suffix == ".parquet":
-                parts.append(pd.read_parquet(path, columns=list(COLUMNS)))
-            else:
-                parts.append(read_csv(path, COLUMNS))
+    for path, opened in files.items():
+        try:
+            with _reading(path):
+                if path.suffix == ".parquet":
+                    parts.append(pd.read_parquet(path, columns=list(COLUMNS)))
+                else:
+                    parts.append(read_csv(path, COLUMNS))
+        finally:
+            if identity(path) != opened:
+                raise InputError(
+                    f"{path} has been replaced, changed or removed since this plan was opened, so "
+                    "the plan's own schedules are gone. Open the folder again with load_plan. To "
+                    "keep a plan across runs, use its schedules once before the next run."
+                )
     table = pd.concat(parts, ignore_index=True)
-    with _reading(files[0] if len(files) == 1 else files[0].parent):
+    with _reading(path if len(files) == 1 else path.parent):
         if len(table) != lines:
             raise ValueError(f"it has {len(table):,} lines of data where {lines:,} were written")
         if table.isna().to_numpy().any():

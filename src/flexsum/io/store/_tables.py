@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import math
 import os
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -16,6 +15,8 @@ import pyarrow.compute as pc
 
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
+from flexsum.io.store._folder import writing_to
+from flexsum.io.store._swap import new_draft
 
 # A spreadsheet evaluates text that starts with one of these, unless an apostrophe comes first.
 # Text that starts with an apostrophe gets another, so that reading can undo it.
@@ -25,14 +26,12 @@ _LINES_PER_WRITE = 500_000  # bounds the memory, and keeps the text within Arrow
 
 def save_table(table: pd.DataFrame, path: Path) -> None:
     """Write one new CSV file, whole or not at all."""
-    if os.path.lexists(path):
-        raise InputError(f"{path} already exists and is left as it is. Choose another name.")
-    try:
-        with tempfile.TemporaryDirectory(prefix=".flexsum-", dir=path.parent) as scratch:
-            write_csv(Path(scratch, path.name), table.columns, [round_noise(table)])
-            os.replace(Path(scratch, path.name), path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+    with writing_to(path.parent):
+        if os.path.lexists(path):
+            raise InputError(f"{path} already exists and is left as it is. Choose another name.")
+        draft = new_draft(path.parent) / path.name
+        write_csv(draft, table.columns, [round_noise(table)])
+        os.replace(draft, path)
 
 
 def write_csv(path: Path, columns: Iterable[str], chunks: Iterable[pd.DataFrame]) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import tzinfo
 from functools import cache, partial
 from typing import Any
@@ -22,7 +22,7 @@ def with_zoned_times(table: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
     return table.assign(**{name: stamps(_instants(table[name], zone), zone) for name in names})
 
 
-def _instants(values: Iterable[object], zone: tzinfo) -> Ints:
+def _instants(values: pd.Series | list[str | None], zone: tzinfo) -> Ints:
     return instants(values, zone, lambda row: f"The stored plan, row {row}", [])
 
 
