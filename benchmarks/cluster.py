@@ -19,6 +19,7 @@ from distributed import Client, LocalCluster
 import flexsum as fx
 from benchmarks import pages
 from benchmarks.instances import standard_fleet, standard_limit, standard_price
+from flexsum._fleet import feasible_set_of
 from flexsum.integrations.dask import distribute
 
 SIZES = ("10000x4", "100000x4", "100000x40", "1000000x4")
@@ -64,24 +65,10 @@ def _shard(devices: int, seed: int) -> fx.Fleet:
 
 def _footprint(fleet: fx.Fleet) -> tuple[int, float]:
     """The bytes of a shard's arrays, and the processor time of one sweep."""
-    devices, began = fleet._local.devices, time.process_time()
+    devices, began = feasible_set_of(fleet).local, time.process_time()
     fleet.vertex(standard_price())
     seconds = time.process_time() - began
     return sum(a.nbytes for a in (*devices.table, devices.counts, devices.offsets)), seconds
-
-
-class _Counted:
-    """A source that counts its rounds."""
-
-    def __init__(self, source) -> None:
-        self.source, self.rounds = source, 0
-
-    def __getattr__(self, name: str):
-        return getattr(self.source, name)
-
-    def respond(self, signal):
-        self.rounds += 1
-        return self.source.respond(signal)
 
 
 def measure(client: Client, devices: int, count: int) -> list[str]:
@@ -90,14 +77,14 @@ def measure(client: Client, devices: int, count: int) -> list[str]:
 
     shards = [client.submit(_shard, devices // count, seed) for seed in range(count)]
     fleet, price = distribute(client, shards), standard_price()
-    limit, source = standard_limit(fleet, price), _Counted(fleet._source)
+    limit = standard_limit(fleet, price)
     before = traffic()
-    solution = fx.minimize(fx.Fleet(source).limited(upper=limit), price)
-    sent = traffic() - before
+    solution = fx.minimize(fleet.limited(upper=limit), price)
+    sent, rounds = traffic() - before, solution.stats["oracle_calls"]
     memory, sweep = map(sum, zip(*client.gather(client.map(_footprint, shards)), strict=True))
     return [
-        *(f"{devices:,}", str(count), str(source.rounds), f"{solution.gap:.0e}"),
-        *(f"{pages.number(sent / source.rounds / k / 1e3)} kB" for k in (1, count)),
+        *(f"{devices:,}", str(count), str(rounds), f"{solution.gap:.0e}"),
+        *(f"{pages.number(sent / rounds / k / 1e3)} kB" for k in (1, count)),
         pages.duration(sweep),
         f"{memory / devices:.0f} B",
     ]

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import flexsum as fx
+from flexsum._fleet import feasible_set_of
 
 seeds = st.integers(0, 2**32 - 1)
 units = st.sampled_from([1.0, 1.0, 1e-9, 1e9])
@@ -62,6 +63,11 @@ class Site:
     def members(self, site):
         inside = [id(s) for s in site.walk()]
         return np.concatenate([np.full(len(s.u_lo), id(s) in inside) for s in self.walk()])
+
+
+def envelopes(fleet):
+    """The package's own, for tests to check."""
+    return feasible_set_of(fleet).local.envelopes()
 
 
 def stored(site, u):
@@ -128,6 +134,11 @@ def random_site(rng, T=None, depth=0, limits=None, lossy=False, minimum=False, n
 
 def random_price(rng, T):
     return np.round(rng.normal(size=T), rng.choice([0, 1, 12]))
+
+
+def random_shares(rng, T):
+    """The part of each step that is still to come. The first may have begun."""
+    return np.append(rng.choice([1, 1, 1 / 3, 0.01]), np.ones(T - 1))
 
 
 class Model:

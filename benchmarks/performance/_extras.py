@@ -11,7 +11,7 @@ import numpy as np
 import flexsum as fx
 from benchmarks.instances import standard_fleet, standard_price
 from benchmarks.runs import ROOT
-from flexsum import sets
+from flexsum._fleet import compact_tables
 
 from . import _worker
 from ._cases import STEPS, limited
@@ -40,7 +40,7 @@ def compact(n: int) -> dict:
     least, most = np.sort(rng.random((2, n)), axis=0) * rate * (departure - arrival)
     fleet = fx.Fleet.from_windows(STEPS, arrival, departure, 0.0, rate, e_lo=least, e_hi=most)
     form = fleet.compact()
-    size = sum(table.nbytes for table in sets.compact_tables(form).values())
+    size = sum(table.nbytes for table in compact_tables(form).values())
     return {"bytes": size, "seconds": _vertex_seconds(form)}
 
 

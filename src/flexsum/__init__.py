@@ -12,18 +12,10 @@ from flexsum.common.errors import Infeasible, InputError, Unsolved
 __version__ = "0.1.0"
 
 _HOMES = {
-    "solvers": [
-        "Convex",
-        "Decomposition",
-        "Fleet",
-        "Peak",
-        "Quadratic",
-        "Solution",
-        "Tracking",
-        "decompose",
-        "disaggregate",
-        "minimize",
-    ],
+    "_fleet": ["Fleet"],
+    "_objectives": ["Convex", "Peak", "Quadratic", "Tracking"],
+    "_optimize": ["Decomposition", "decompose", "disaggregate", "minimize"],
+    "solvers": ["Solution"],
     "planning": ["Plan", "aggregate", "offer", "replay", "schedule", "split"],
     "io": [
         "inspect",
@@ -43,6 +35,15 @@ __all__ = ["Infeasible", "InputError", "Unsolved"]
 __all__ += list(_HOME_OF)
 
 if TYPE_CHECKING:
+    from flexsum._fleet import Fleet as Fleet
+    from flexsum._objectives import Convex as Convex
+    from flexsum._objectives import Peak as Peak
+    from flexsum._objectives import Quadratic as Quadratic
+    from flexsum._objectives import Tracking as Tracking
+    from flexsum._optimize import Decomposition as Decomposition
+    from flexsum._optimize import decompose as decompose
+    from flexsum._optimize import disaggregate as disaggregate
+    from flexsum._optimize import minimize as minimize
     from flexsum.io import inspect as inspect
     from flexsum.io import load_compact as load_compact
     from flexsum.io import load_plan as load_plan
@@ -59,16 +60,7 @@ if TYPE_CHECKING:
     from flexsum.planning import schedule as schedule
     from flexsum.planning import split as split
     from flexsum.report import plot as plot
-    from flexsum.solvers import Convex as Convex
-    from flexsum.solvers import Decomposition as Decomposition
-    from flexsum.solvers import Fleet as Fleet
-    from flexsum.solvers import Peak as Peak
-    from flexsum.solvers import Quadratic as Quadratic
     from flexsum.solvers import Solution as Solution
-    from flexsum.solvers import Tracking as Tracking
-    from flexsum.solvers import decompose as decompose
-    from flexsum.solvers import disaggregate as disaggregate
-    from flexsum.solvers import minimize as minimize
 
 
 def __getattr__(name: str) -> Any:

@@ -17,6 +17,7 @@ from pytest import approx
 
 import flexsum as fx
 from benchmarks.instances import binding_constraints, standard_fleet, standard_price
+from flexsum.planning.model import energy_limits
 from tests.cli.support import DEPOT, PRICES, contents, run
 from tests.planning.helpers import battery, ev, profiles, room, series, stored, table
 
@@ -24,7 +25,7 @@ distributed = pytest.importorskip("distributed")
 
 from benchmarks.cluster import loopback  # noqa: E402
 from flexsum.integrations import dask  # noqa: E402
-from flexsum.integrations.dask import _client, _part, _shards  # noqa: E402
+from flexsum.integrations.dask import _client, _shards  # noqa: E402
 
 T = 8
 PRICE = standard_price(T)
@@ -146,7 +147,6 @@ def test_schedules_can_stay_on_the_workers(client):
 
 
 def test_what_cannot_be_distributed_is_refused(client):
-    switched = fx.Fleet.from_windows(T, 0, T, 0, 4, e_lo=5, minimum=1)
     short = fx.Fleet.from_windows(3, 0, 3, 0, 1)
     for fleets, words in [
         ([], "one or more"),
@@ -154,7 +154,6 @@ def test_what_cannot_be_distributed_is_refused(client):
         ([short, "cars"], r"fleets\[1\] has the type str"),
         ([client.submit(int)], r"fleets\[0\] has the type int"),
         ([short, shards()[0]], r"\[3, 8\]"),
-        ([switched], "minimum"),
         ([dask.distribute(client, [short])], "already"),
     ]:
         with pytest.raises(fx.InputError, match=words):
@@ -233,6 +232,25 @@ def test_a_plan_is_the_local_one(client, options):
     assert plan.devices["delivered_kwh"].tolist() == approx(by_id.tolist())
 
 
+@pytest.mark.parametrize("options", [{"limit": 20}, {"limit": 11}, {"demand_charge": 0.2}])
+def test_on_off_choices_under_a_shared_limit_are_near_the_local_ones(client, options):
+    local = planned(fx.schedule, SWITCHED, **options).summary
+    plan = planned(partial(dask.schedule, client), SWITCHED, **options)
+    assert plan.summary["shortfall_kwh"] == approx(local["shortfall_kwh"], abs=0.1)
+    assert plan.summary["cost"] == approx(local["cost"], rel=0.01)
+    power = plan.schedules.merge(SWITCHED[["id", "min_kw"]].dropna())["power_kw"]
+    assert ((power < 1e-9) | (power > 1.4 - 1e-9)).all()
+
+
+def test_distributed_devices_keep_their_minimum(client):
+    cars = fx.Fleet.from_windows(T, 0, T, 0, 4, e_lo=[5, 6, 9], e_hi=[5, 6, 9], minimum=2)
+    best = fx.minimize((cars + cars).limited(upper=9), PRICE)
+    found = fx.minimize(dask.distribute(client, [cars, cars]).limited(upper=9), PRICE)
+    schedules = np.vstack(client.gather(dask.shard_schedules(found)))
+    assert ((schedules < 1e-9) | (schedules > 2 - 1e-9)).all() and schedules.sum(0).max() < 9 + 1e-8
+    assert found.bound - 1e-6 <= best.value <= found.value + 1e-6 <= 1.02 * best.value
+
+
 def test_the_flattest_profile_is_the_local_one(client):
     local = planned(fx.schedule, objective="flat")
     plan = planned(partial(dask.schedule, client), objective="flat")
@@ -262,7 +280,6 @@ def test_an_impossible_limit_is_explained_as_on_one_machine(client, options):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"devices": SWITCHED, "limit": 20}, "min_kw.* a limit on all devices"),
         ({"export_prices": 0.05, "settle": "group", "demand_charge": 1}, "settle.* demand charge"),
         ({"export_prices": 0.25}, "export price above the price.* one meter"),
     ],
@@ -273,19 +290,20 @@ def test_what_prices_cannot_steer_is_refused(client, options, words):
 
 
 def test_the_audit_withholds_schedules_that_break_a_shared_limit(client, monkeypatch):
-    ranges = lambda *_: lambda node: (-np.inf, 1e3)  # noqa: E731
-    monkeypatch.setattr("flexsum.integrations.dask._master.energy_ranges", ranges)
+    def limits(request):
+        return energy_limits(request).only(request.limits.limited & False).tightened(upper=1e3)
+
+    monkeypatch.setattr("flexsum.integrations.dask._schedule.energy_limits", limits)
     with pytest.raises(fx.Unsolved, match=r"failed its audit.*the fleet is .* over its import"):
         planned(partial(dask.schedule, client), limit=20)
 
 
-def overdrawn(mix, part):
-    scheduled = _part.follow(mix, part)
-    return replace(scheduled, chunks=[c._replace(energy=3 * c.energy) for c in scheduled.chunks])
+def overdrawn(shard, energy):
+    return replace(shard, fallback=3 * energy)
 
 
 def test_a_workers_audit_withholds_schedules_that_break_a_device(client, monkeypatch):
-    monkeypatch.setattr("flexsum.integrations.dask._solve.follow", overdrawn)
+    monkeypatch.setattr("flexsum.integrations.dask._solve.with_fallback", overdrawn)
     with pytest.raises(fx.Unsolved, match=r"failed its audit.*the schedule of Row"):
         planned(partial(dask.schedule, client), limit=50)
 

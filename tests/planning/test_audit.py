@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import flexsum as fx
-from flexsum import solvers
 from flexsum.common.arrays import StayChunk, offsets_of, ranges
 from flexsum.planning._request import build_request
+from flexsum.planning.model import Model
 from flexsum.planning.results import _audit
 from tests.planning.helpers import at, battery, ev, hourly, profiles, room, series, table
 
@@ -68,12 +68,12 @@ def test_wrong_steps_and_missing_devices_are_caught():
 
 
 def test_a_faulty_solver_yields_no_plan(monkeypatch):
-    honest = solvers.slot_chunks
+    honest = Model.chunks
 
     def faulty(*arguments):
-        return [(*chunk[:3], chunk[3] * 0.9) for chunk in honest(*arguments)]
+        return [chunk._replace(energy=0.9 * chunk.energy) for chunk in honest(*arguments)]
 
-    monkeypatch.setattr(solvers, "slot_chunks", faulty)
+    monkeypatch.setattr(Model, "chunks", faulty)
     with pytest.raises(fx.Unsolved, match="failed its audit"):
         hourly([ev(3, 4)], [1, 2])
 

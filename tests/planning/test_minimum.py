@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import flexsum as fx
-from flexsum import solvers
+from flexsum.planning.results import _explain
 from tests.planning.helpers import START, ev, hourly, series, warned
 
 PRICES = series(0.12 + 0.06 * np.cos((np.arange(19) - 2) / 3.5))
@@ -44,6 +44,6 @@ def test_a_minimum_costs_a_large_fleet_little(cars, options, key):
 def test_a_limit_is_called_the_smallest_only_with_proof(monkeypatch):
     rows = [ev(11, 5, min_kw=5), ev(11, 5, min_kw=5), ev(11, 5, min_kw=5)]
     assert warned(hourly(rows, [1, 1], limit=5), "The smallest limit that would serve all is 10 kW")
-    real = solvers.lowest_level
-    monkeypatch.setattr(solvers, "lowest_level", lambda *a: replace(real(*a), status="feasible"))
+    real = _explain.solve
+    monkeypatch.setattr(_explain, "solve", lambda *a: replace(real(*a), status="feasible"))
     assert warned(hourly(rows, [1, 1], limit=5), "10 kW would serve all, and a smaller one may")

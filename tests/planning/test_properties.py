@@ -51,9 +51,6 @@ class World:
         least = {"min_kw": pick([0, 1.5])} if self.minimum else {}
         car = stored(pick([2, 7]), 20, pick([2, 10]), pick([0, 8, 14]), min_kwh=pick([0, 2]))
         car |= {"discharge_kw": pick([0, 3])} | losses
-        if not car["discharge_kw"]:
-            # Best effort weighs such a car's shortfall at the meter, and the model in store.
-            car["charge_efficiency"] = 1
         if car.get("loss_per_hour"):
             car["min_kwh"] = 0
         if kind == "trips":

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 
 import flexsum as fx
-from flexsum.sets import compact_tables, envelopes, from_compact_tables
+from flexsum._fleet import compact_tables
+from flexsum.sets import compact_from_arrays
 from tests import reference as ref
 
 
@@ -22,11 +23,14 @@ def test_same_vertices_and_envelopes(seed, unit):
     rng = np.random.default_rng(seed)
     T = int(rng.integers(1, 9))
     a, b = (cars(rng, T, int(rng.integers(0, 20)), unit) for _ in range(2))
-    form = from_compact_tables(compact_tables((a.compact() + b).compact()))
+    form = fx.Fleet(compact_from_arrays(compact_tables((a.compact() + b).compact())))
     for _ in range(5):
         price = ref.random_price(rng, T)
         np.testing.assert_allclose(form.vertex(price), (a + b).vertex(price), atol=1e-10 * unit)
-    np.testing.assert_allclose(envelopes(form), envelopes(a + b), atol=1e-10 * unit)
+    sets = [*([t] for t in range(form.horizon)), *(range(t + 1) for t in range(form.horizon))]
+    extremes = np.array([[form.min_energy(A), form.max_energy(A)] for A in sets]).T
+    expected = np.vstack(np.hsplit(extremes, 2))
+    np.testing.assert_allclose(ref.envelopes(a + b), expected, atol=1e-10 * unit)
 
 
 @given(ref.seeds)
@@ -83,4 +87,4 @@ def test_devices_that_prevent_the_form_are_named():
 def test_damaged_tables_are_refused():
     tables = compact_tables(fx.Fleet.from_windows(4, 0, 4, 0, 1))
     with pytest.raises(fx.InputError, match="damaged"):
-        from_compact_tables(tables | {"last": np.array([9])})
+        compact_from_arrays(tables | {"last": np.array([9])})

@@ -1,13 +1,38 @@
 """Tariffs, best effort and offers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import flexsum as fx
-from flexsum.solvers import Reliefs, Tariff, dispatch, lowest_level
+from flexsum._fleet import feasible_set_of
+from flexsum.sets import SoftTargets
+from flexsum.solvers import MinMax, Options, Problem, solve
+from flexsum.solvers.tariffs import DemandCharge, EnergyCharge, Tariff
 from tests import reference as ref
+
+
+def billed(site, meters, price, export, demand=0.0, prior=0.0, share=None):
+    """The problem of a tariff that nets at some sites."""
+    feasible = feasible_set_of(site.fleet())
+    tree = feasible.limits
+    at = np.isin(tree.names, [meter.name for meter in meters])
+    charges = (DemandCharge(demand, prior, np.ones(site.T) if share is None else share),)
+    tariff = Tariff(EnergyCharge(price, export), charges if demand else ())
+    return Problem(replace(feasible, limits=replace(tree, meters=at)), tariff)
+
+
+def best_effort(fleet, price, need, priority):
+    """The solution in which each device may miss its last bound by `need`, and what each misses."""
+    feasible, at = feasible_set_of(fleet), np.flatnonzero(need > 0)
+    slots = feasible.local.offsets[at + 1] - 1
+    targets = SoftTargets(at, slots, need[at], 1.0 * priority[at], np.zeros(len(at)))
+    feasible = replace(feasible, soft_targets=targets)
+    solution = solve(Problem(feasible, Tariff.linear(price), best_effort=True), Options())
+    return solution, np.bincount(at, solution.feasible.soft_targets.missed, len(need))
 
 
 def homes(rng, lossy):
@@ -24,11 +49,11 @@ def homes(rng, lossy):
     return top
 
 
-def true_bill(site, tariff, meters, schedules):
+def true_bill(site, meters, schedules, price, export, demand=0.0, prior=0.0, share=1.0):
     loads = np.array([schedules[site.members(meter)].sum(axis=0) for meter in meters])
-    energy = (loads * np.where(loads > 0, tariff.price, tariff.export_price)).sum()
-    peak = max(schedules.sum(axis=0).max() - tariff.prior_peak, 0)
-    return energy + tariff.demand_charge * peak + ref.wear(site, schedules)
+    energy = (loads * np.where(loads > 0, price, export)).sum()
+    peak = max((schedules.sum(axis=0) / share).max() - prior, 0)
+    return energy + demand * peak + ref.wear(site, schedules)
 
 
 @given(ref.seeds, st.booleans(), st.booleans(), st.booleans())
@@ -38,17 +63,18 @@ def test_import_export_and_demand_charges_agree_with_an_lp(seed, lossy, by_group
     T, meters = site.T, site.children if by_group else [site]
     price = ref.random_price(rng, T)
     export = price - np.abs(ref.random_price(rng, T))
-    names = [meter.name for meter in meters] if by_group else None
-    tariff = Tariff(price, export, names, demand * rng.choice([0.1, 1, 9]), rng.choice([0, 1]))
+    demand, prior = demand * rng.choice([0.1, 1, 9]), rng.choice([0, 1])
+    share = ref.random_shares(rng, T)
+    tariff = price, export, demand, prior, share
     model = ref.Model(site, T * len(meters) + 1, integer=lossy)
     imports, peak = model.extra[:-1], model.extra[-1]
     model.add(model.extra, 0, np.inf)
     model.add(np.vstack([model.load(meter) for meter in meters]) - imports, -np.inf, 0)
-    model.add(model.profile - peak, -np.inf, tariff.prior_peak)
+    model.add(model.profile / share[:, None] - peak, -np.inf, prior)
     cost = export @ model.profile + np.tile(price - export, len(meters)) @ imports + model.wear
-    best = model.least(cost + tariff.demand_charge * peak)
-    solution = dispatch(site.fleet(), tariff).solution
-    assert solution.value == pytest.approx(true_bill(site, tariff, meters, solution.schedules()))
+    best = model.least(cost + demand * peak)
+    solution = solve(billed(site, meters, *tariff), Options())
+    assert solution.value == pytest.approx(true_bill(site, meters, solution.schedules(), *tariff))
     if lossy:
         assert solution.value == pytest.approx(best, abs=1e-4) and solution.status == "optimal"
         ref.assert_feasible(site, solution.schedules())
@@ -61,8 +87,7 @@ def test_export_that_pays_more_gives_the_true_cost_and_a_valid_bound(seed, by_gr
     rng = np.random.default_rng(seed)
     site = homes(rng, False)
     T, meters = site.T, site.children if by_group else [site]
-    names = [meter.name for meter in meters] if by_group else None
-    tariff = Tariff(ref.random_price(rng, T), ref.random_price(rng, T), names)
+    tariff = price, export = ref.random_price(rng, T), ref.random_price(rng, T)
     count = T * len(meters)
     model = ref.Model(site, 2 * count)
     imports, side = model.extra[:count], model.extra[count:]
@@ -70,11 +95,11 @@ def test_export_that_pays_more_gives_the_true_cost_and_a_valid_bound(seed, by_gr
     model.integrality = side.sum(axis=0)
     model.add(np.vstack((imports, imports - loads, side, 99 * side - imports)), 0, np.inf)
     model.add(imports - loads + 99 * side, -np.inf, 99)
-    margin = np.tile(tariff.price - tariff.export_price, len(meters))
-    best = model.least(tariff.export_price @ model.profile + margin @ imports)
-    solution = dispatch(site.fleet(), tariff).solution
+    margin = np.tile(price - export, len(meters))
+    best = model.least(export @ model.profile + margin @ imports)
+    solution = solve(billed(site, meters, *tariff), Options())
     ref.assert_feasible(site, solution.schedules())
-    assert solution.value == pytest.approx(true_bill(site, tariff, meters, solution.schedules()))
+    assert solution.value == pytest.approx(true_bill(site, meters, solution.schedules(), *tariff))
     assert solution.bound - 1e-3 <= best <= solution.value + 1e-3
 
 
@@ -84,7 +109,9 @@ def cars(rng, lossy):
     u_lo = -u_hi * (rng.random((N, 1)) < 0.4)
     need, x_lo = 0.9 * u_hi.sum(axis=1) * rng.random(N), np.zeros((N, T))
     x_lo[:, -1] = need
-    losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9} if lossy else {}
+    # Cars that only charge stay a g-polymatroid, however much their efficiencies differ.
+    efficiency = np.where(lossy | (u_lo.min(axis=1) == 0), rng.choice([0.9, 0.95, 1], N), 1)
+    losses = {"charge_efficiency": efficiency, "discharge_efficiency": 0.9 if lossy else 1}
     return ref.Site(u_lo, u_hi, x_lo, x_lo + 99, losses, upper=3 * rng.random(T)), need
 
 
@@ -94,8 +121,7 @@ def test_best_effort_serves_by_priority_and_then_costs_least(seed, lossy):
     site, need = cars(rng, lossy)
     N, price = len(need), np.abs(ref.random_price(rng, site.T))
     priority = rng.integers(0, 2, N)
-    reliefs = Reliefs(np.arange(N), np.full(N, -1), need, priority)
-    result = dispatch(site.fleet(), Tariff(price), reliefs=reliefs)
+    solution, missed = best_effort(site.fleet(), price, need, priority)
 
     site.x_lo[:, -1] = 0
     model = ref.Model(site, N)
@@ -105,30 +131,30 @@ def test_best_effort_serves_by_priority_and_then_costs_least(seed, lossy):
     for level in (1, 0):
         total = (priority == level) @ model.extra
         least = model.least(total)
-        assert result.shortfall[priority == level].sum() == pytest.approx(least, abs=1e-6)
+        assert missed[priority == level].sum() == pytest.approx(least, abs=1e-6)
         model.add(total[None], -np.inf, least + 1e-10)
-    site.x_lo[:, -1] = need - result.shortfall
-    ref.assert_feasible(site, result.solution.schedules())
+    site.x_lo[:, -1] = need - missed
+    ref.assert_feasible(site, solution.schedules())
     if not lossy:
-        assert result.solution.value == pytest.approx(model.least(price @ model.profile), abs=1e-6)
+        assert solution.value == pytest.approx(model.least(price @ model.profile), abs=1e-6)
 
 
 @pytest.mark.parametrize(("u_lo", "within"), [(0, 1e-9), (-5, 1 / 16)])
 def test_equals_go_short_by_equal_shares(u_lo, within):
     need = np.array([4.0, 4.0, 8.0])
     fleet = fx.Fleet.from_windows(2, 0, 2, u_lo, 5, 0, 20, need, discharge_efficiency=0.9)
-    reliefs = Reliefs(np.arange(3), np.full(3, -1), need, np.zeros(3))
-    result = dispatch(fleet.limited(upper=2.4), Tariff(np.ones(2)), reliefs=reliefs)
-    assert result.shortfall.sum() == pytest.approx(11.2)
-    np.testing.assert_allclose(result.shortfall / need, 0.7, atol=within)
+    _, missed = best_effort(fleet.limited(upper=2.4), np.ones(2), need, np.zeros(3))
+    assert missed.sum() == pytest.approx(11.2)
+    np.testing.assert_allclose(missed / need, 0.7, atol=within)
 
 
 def test_a_minimum_can_force_a_shortfall_that_the_relaxation_does_not_see():
     fleet = fx.Fleet.from_windows(1, 0, 1, 0, 11, e_lo=[5, 2], e_hi=[5, 2], minimum=[4, 4])
-    reliefs = Reliefs(np.arange(2), np.full(2, -1), np.array([5.0, 2.0]), np.zeros(2))
-    result = dispatch(fleet.limited(upper=7), Tariff(np.ones(1)), reliefs=reliefs)
-    np.testing.assert_allclose(result.shortfall, [0, 2], atol=1e-8)
-    np.testing.assert_allclose(result.solution.schedules(), [[5], [0]], atol=1e-8)
+    solution, missed = best_effort(
+        fleet.limited(upper=7), np.ones(1), np.array([5.0, 2.0]), np.zeros(2)
+    )
+    np.testing.assert_allclose(missed, [0, 2], atol=1e-8)
+    np.testing.assert_allclose(solution.schedules(), [[5], [0]], atol=1e-8)
 
 
 @given(ref.seeds, st.sampled_from([1, -1]))
@@ -137,8 +163,13 @@ def test_the_level_that_can_be_held_through_a_window(seed, sign):
     site = ref.random_site(rng, depth=1, limits=rng.choice([None, "met"]))
     steps, base = np.unique(rng.integers(site.T, size=3)), ref.random_price(rng, site.T)
     model = ref.Model(site, 1)
-    model.add(sign * model.profile[steps] - model.extra, -np.inf, sign * base[steps])
-    solution = lowest_level(site.fleet(), base, steps, sign)
+    share = ref.random_shares(rng, site.T)
+    model.add(
+        sign * model.profile[steps] - share[steps, None] * model.extra, -np.inf, sign * base[steps]
+    )
+    solution = solve(
+        Problem(feasible_set_of(site.fleet()), MinMax(base, steps, share, sign)), Options()
+    )
     ref.assert_solves(site, solution, model.least(model.extra[0]), slack=1e-8)
 
 
@@ -147,7 +178,10 @@ def test_lowest_peak_and_then_lowest_cost(seed, lossy):
     rng = np.random.default_rng(seed)
     site = ref.random_site(rng, lossy=lossy)
     price = np.abs(ref.random_price(rng, site.T))
-    schedules = dispatch(site.fleet(), Tariff(price), goal="peak").solution.schedules()
+    peak, tariff = MinMax.peak(np.ones(site.T)), Tariff.linear(price)
+    schedules = solve(
+        Problem(feasible_set_of(site.fleet()), peak, tie_break=tariff), Options()
+    ).schedules()
     site.upper = ref.lowest_peak(site) + 1e-9
     ref.assert_feasible(site, schedules)
     cost = price @ schedules.sum(axis=0) + ref.wear(site, schedules)

@@ -11,7 +11,8 @@ import pytest
 import flexsum as fx
 from benchmarks.instances import binding_constraints, standard_fleet, standard_limit, standard_price
 from benchmarks.problem import Problem, violation
-from flexsum.solvers import _master, _route, _sampling
+from flexsum.solvers import _methods
+from flexsum.solvers.decomposition import _master, _sampling
 
 T = 24
 PRICE = standard_price(T)
@@ -21,8 +22,8 @@ PRICE = standard_price(T)
 def sampled(monkeypatch):
     """Sampling from 2,000 devices on."""
     monkeypatch.setattr(_sampling, "SAMPLE", 1_000)
-    monkeypatch.setattr(_route, "SAMPLED_DEVICES", 2_000)
-    monkeypatch.setattr(_route, "REPAIRED_SLOTS", 0)
+    monkeypatch.setattr(_methods, "SAMPLED_DEVICES", 2_000)
+    monkeypatch.setattr(_methods, "REPAIRED_SLOTS", 0)
 
 
 def limited(n, lossy=False, steps=T):

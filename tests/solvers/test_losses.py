@@ -6,29 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexsum as fx
-from flexsum.sets import envelopes
-from flexsum.solvers import _modes, _route
+from flexsum.solvers.stages import _modes
 from tests import reference as ref
 
 routes = st.sampled_from(["direct", "master"])
 
 
-def routed(route, milp=True):
+def solved(route, fleet, objective, milp=True):
     """Small problems take the route that large ones would."""
-    patch = pytest.MonkeyPatch()
-    if route == "master":
-        patch.setattr(_route, "DIRECT_SLOTS", -1)
-    if not milp:
-        patch.setattr(_modes, "MILP_MODES", -1)
-    return patch
-
-
-def solved(route, *arguments, milp=True):
-    patch = routed(route, milp)
-    try:
-        return fx.minimize(*arguments)
-    finally:
-        patch.undo()
+    master = "frank-wolfe" if isinstance(objective, fx.Tracking) else "dantzig-wolfe"
+    with pytest.MonkeyPatch.context() as patch:
+        if not milp:
+            patch.setattr(_modes, "MILP_MODES", -1)
+        return fx.minimize(fleet, objective, method="auto" if route == "direct" else master)
 
 
 def without_floors(site):
@@ -155,7 +145,7 @@ def test_constant_efficiency_on_a_charger_is_only_a_rescaling():
 def test_envelopes_hold_every_profile(seed):
     rng = np.random.default_rng(seed)
     site = ref.random_site(rng, lossy=True)
-    least, most, behind, ahead = envelopes(site.fleet())
+    least, most, behind, ahead = ref.envelopes(site.fleet())
     for t in range(site.T):
         u = fx.minimize(site.fleet(), np.where(np.arange(site.T) <= t, 1.0, 0.0)).profile
         assert (least - 1e-9 <= u).all() and (u <= most + 1e-9).all()
@@ -164,4 +154,4 @@ def test_envelopes_hold_every_profile(seed):
 
 def test_a_lossy_battery_is_never_further_behind_than_it_holds():
     battery = fx.Fleet.from_windows(48, 0, 48, -5, 5, -10, 0, discharge_efficiency=0.9)
-    assert envelopes(battery)[2].min() == pytest.approx(-9)
+    assert ref.envelopes(battery)[2].min() == pytest.approx(-9)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -56,6 +56,13 @@ def runs(steps: Any) -> list[tuple[int, int]]:
     breaks = np.flatnonzero(np.diff(steps) > 1)
     first, last = steps[np.r_[0, breaks + 1]], steps[np.r_[breaks, -1]]
     return list(zip(first.tolist(), (last + 1).tolist(), strict=True))
+
+
+def frozen(values: ArrayLike) -> NDArray[Any]:
+    """A copy that cannot be written to."""
+    array = np.array(values)
+    array.flags.writeable = False
+    return array
 
 
 def fill(values: Floats, default: Any) -> Floats:

@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum import solvers
-from flexsum.common.errors import Infeasible, InputError, Unsolved
+from flexsum._fleet import Fleet
+from flexsum.common.arrays import Ints
+from flexsum.common.errors import Infeasible, Unsolved
+from flexsum.planning._options import (
+    Progress,
+    Tables,
+    Values,
+    Zone,
+    request_keywords,
+    start_solving,
+)
 from flexsum.planning._request import Request, build_request
-from flexsum.planning._schedule import Tables
+from flexsum.planning.inputs import StepLike, TimeLike
 from flexsum.planning.model import (
     Bounds,
-    Effort,
-    Progress,
-    Recovery,
     bounds_of,
-    constrain,
-    energy_ranges,
+    build_model,
     forced_back,
 )
 from flexsum.planning.results import (
@@ -30,7 +35,9 @@ from flexsum.planning.results import (
     short_devices,
     shortfall_notes,
 )
-from flexsum.sets import ROOT, Fleet
+from flexsum.sets import ROOT, NoCompactForm, compact_form
+from flexsum.solvers import Options, Problem, solve
+from flexsum.solvers.tariffs import Tariff
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,33 +68,68 @@ def aggregate(
     devices: Tables,
     prices: pd.Series | None = None,
     *,
+    tz: Zone = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
+    max_power: float | None = None,
+    profiles: Tables | None = None,
+    limit: Values = None,
+    export_limit: Values = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Values = None,
+    settle: str = "fleet",
+    demand_charge: float = 0.0,
+    prior_peak: float = 0.0,
     progress: Progress | None = None,
-    **options: Any,
 ) -> Aggregate:
     """The fleet's power and energy envelopes, and its compact form.
 
     Args:
         devices: The fleet table. Targets that are out of reach are lowered first.
         prices: Only to set the grid, as they would for `schedule`.
-        progress: As for `schedule`.
-        **options: The keywords of `schedule` from ``tz`` to ``limits``.
+        tz: The zone of times that have none, and of the plan.
+        step: Such as ``"15min"``. The default is that, or the prices' step if it is shorter.
+        start: Keep the stays that begin from this time on, and start the horizon there.
+        end: Keep the stays that begin before this time.
+        now: Plan from this instant. The table gives the present state of stays under way.
+        max_power: kW, for the rows that have no ``max_kw``.
+        profiles: The time series that devices name, in kW or degrees Celsius.
+        limit: kW that the fleet may import, as a mean over each step.
+        export_limit: kW that it may export.
+        group_limit: kW that each group may import.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        export_prices: Paid per kWh exported. The default is ``prices``.
+        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        demand_charge: Per kW of the fleet's peak above ``prior_peak``.
+        prior_peak: kW that are already paid for.
+        progress: Called with the name of the stage, and the share of it that is done or None.
+
+    Returns:
+        The envelopes. Prices, meters and charges have no part in them.
 
     Raises:
         Infeasible: No profile serves every device within the limits.
+
+    >>> cars = pd.DataFrame({"max_kw": [3, 1], "energy_kwh": [3, 3]})
+    >>> prices = pd.Series([0.2, 0.9, 0.1], pd.date_range("2026-01-05", periods=3, freq="h"))
+    >>> aggregate(cars, prices, step="1h").envelope["max_kwh"].tolist()
+    [4.0, 5.0, 6.0]
     """
-    effort = Effort(progress=progress)
-    effort.tell("Checking the devices")
-    request = build_request(devices, prices, **options)
-    effort.tell("Aggregating")
+    options = start_solving(progress, tolerance=1.0)
+    request = build_request(devices, prices, **request_keywords(locals()))
+    options.tell("Aggregating")
     if request.limits.limited.any():
-        _require_a_profile(request)
+        _require_a_profile(request, options)
     bounds = bounds_of(request, request.devices.sequence)
     compact, rows, reason = _compact(request, bounds)
     shortfall = np.zeros(len(bounds.rows))
     shortfall[bounds.rows] = np.where(bounds.lacking > 1e-9, bounds.lacking, 0.0)
     none = np.zeros(len(shortfall))
     short = short_devices(request, shortfall, none, np.full(len(none), -1))
-    envelope = envelope_table(request, bounds.fleet)
+    envelope = envelope_table(request, bounds.devices.envelopes())
     within = -request.limits.exports.of(ROOT), request.limits.imports.of(ROOT)
     envelope["min_kw"] = np.maximum(envelope["min_kw"], within[0]) + 0.0
     envelope["max_kw"] = np.minimum(envelope["max_kw"], within[1])
@@ -106,27 +148,23 @@ def aggregate(
     return Aggregate(summary, envelope, problems_table(request, short), compact, obstacles)
 
 
-def _require_a_profile(request: Request) -> None:
+def _require_a_profile(request: Request, options: Options) -> None:
     """Envelopes of an empty set would promise what cannot be done."""
-    tree, bounds = (
-        request.limits,
-        bounds_of(request, request.devices.sequence, Recovery(*forced_back(request))),
-    )
-    fleet = constrain(tree, bounds, energy_ranges(request, tree), tree.limited)
+    feasible = build_model(request, forced_back(request)).feasible
     try:
-        solvers.minimize(fleet, np.zeros(request.grid.size), tolerance=1.0)
+        solve(Problem(feasible, Tariff.linear(np.zeros(request.grid.size))), options.quiet())
     except Infeasible as error:
-        raise impossible(request, error) from None
+        raise impossible(request, error, options) from None
     except Unsolved:
         pass  # the set may not be empty, and the envelopes are outer bounds either way
 
 
-def _compact(request: Request, bounds: Bounds) -> tuple[Fleet | None, Any, str | None]:
+def _compact(request: Request, bounds: Bounds) -> tuple[Fleet | None, Ints, str | None]:
     try:
-        compact = bounds.fleet.compact()
-    except InputError as error:
+        compact = Fleet(compact_form(bounds.devices))
+    except NoCompactForm as error:
         device = np.cumsum(bounds.begins) - 1
-        rows = np.sort(bounds.rows[np.isin(device, getattr(error, "devices", ()))])
+        rows = np.sort(bounds.rows[np.isin(device, error.devices)])
         reason = (
             f"There is no compact form, because of {request.devices.names(rows)}. It needs cars "
             "that only charge, at any power up to max_kw, in one stay and with no self-discharge."
@@ -137,5 +175,5 @@ def _compact(request: Request, bounds: Bounds) -> tuple[Fleet | None, Any, str |
             "There is no compact form, because of the limits. Aggregate without them, and let the "
             "buyer put the fleet's limit on the form."
         )
-        return None, [], reason
-    return compact, [], None
+        return None, bounds.rows[:0], reason
+    return compact, bounds.rows[:0], None

@@ -15,9 +15,11 @@ class Claims(NamedTuple):
         made_up: By row, the part of the shortfall that a vehicle must find before its next stay.
         slow_to_fill: Devices below their band need not return to it at full power.
         slow_to_empty: Nor need those above it.
+        unreachable: By row, the part of the shortfall that no limit causes.
     """
 
     shortfall: Floats
     made_up: Floats
     slow_to_fill: bool = False
     slow_to_empty: bool = False
+    unreachable: Floats | float = 0.0

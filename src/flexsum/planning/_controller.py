@@ -1,57 +1,71 @@
-"""The controller of a replay. It works on arrays, over the steps that the known devices span."""
+"""The model predictive controller of a replay, over the steps that the known devices span."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from flexsum import solvers
 from flexsum.common.arrays import Floats, Ints, StayChunk, batches, offsets_of, ranges
 from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.kernels.stores import Flows, Stores, levels
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
-from flexsum.planning.devices import EV
 from flexsum.planning.inputs import HOUR, say
 from flexsum.planning.model import (
     AT_ONCE,
-    Answer,
     Bounds,
-    Effort,
-    Ranges,
+    Model,
     Recovery,
     Stays,
-    best_effort,
-    constrain,
-    energy_ranges,
+    build_model,
+    build_problem,
+    energy_limits,
     expand,
     of_stays,
-    tariff_of,
     with_recovery,
 )
+from flexsum.sets import Limit, LimitTree, by_slot, join, window_devices
+from flexsum.solvers import Options, Solution, solve
+from flexsum.solvers.tariffs import Tariff
 
 _WITHOUT_RESERVE = HOUR  # how far ahead a plan may use the whole of a limit
 
 
 class Controller:
-    """Holds the current plan of every stay. Slots that have begun are never changed."""
+    """A receding-horizon controller. It holds the current plan of every stay.
 
-    def __init__(self, request: Request, goal: str, reserve: float, effort: Effort) -> None:
-        self.request, self.goal, self.reserve, self.effort = request, goal, reserve, effort
-        devices, tree = request.devices, request.limits
+    A device that is drawing when another arrives keeps its power to the end of that step.
+
+    Attributes:
+        energy: By slot of all stays, the kWh that are planned or delivered.
+        load: (T,) their total.
+        work: The iterations and oracle calls of all solves.
+    """
+
+    def __init__(self, request: Request, objective: str, reserve: float, options: Options) -> None:
+        self.request, self.objective, self.reserve, self.tell = (
+            request,
+            objective,
+            reserve,
+            options.tell,
+        )
+        self.options = replace(options.quiet(), log_level=logging.DEBUG)
+        self.work = {"iterations": 0, "oracle_calls": 0}
+        devices = request.devices
         self.stays = stays = expand(request, devices.sequence)
         self.arrival, self.first = devices.arrival[stays.rows], devices.first[stays.rows]
         self.counts, self.last = devices.steps[stays.rows], devices.last[stays.rows]
-        self.ranges = energy_ranges(request, tree)
-        self.wanted = tree.limited | tree.meters
+        self.limits, self.shares = energy_limits(request), request.grid.shares
         self.energy = np.zeros(stays.offsets[-1])
         self.level = np.zeros(stays.offsets[-1])  # stored after each slot
         self.shortfall, self.made_up = np.zeros((2, len(stays.rows)))
-        self.recovery, self.peak = AT_ONCE, 0.0
+        self.recovery = AT_ONCE
         self.load = np.zeros(request.grid.size)
 
-    def run(self, effort: Effort) -> int:
+    def run(self) -> int:
         """Plan at each instant at which a device becomes known. Returns how often that was."""
         begins = self.stays.begins
         known = self.arrival[begins][np.cumsum(begins) - 1]
@@ -60,7 +74,7 @@ class Controller:
         present = order[:0]
         for number, (now, new) in enumerate(zip(times, np.split(order, starts[1:]), strict=True)):
             if number % 64 == 0:
-                effort.tell("Replaying", number / len(times))
+                self.tell("Replaying", number / len(times))
             step = (now - self.request.grid.start) // self.request.grid.step
             present = np.sort(np.concatenate([present[self.last[present] > step], new]))
             try:
@@ -78,40 +92,32 @@ class Controller:
         step, into = divmod(now - grid.start, grid.step)
         begun = self.arrival[present] < now
         done = np.where(begun, step + (into > 0) - self.first[present], 0)
-        held = present[begun & (into > 0)]
-        taken = self._by_node(held, self.energy[stays.offsets[held] + step - self.first[held]])
+        drawing = present[begun & (into > 0)]
+        held = stays.rows[drawing], self.energy[stays.offsets[drawing] + step - self.first[drawing]]
         open_ = done < self.counts[present]
         index, done = present[open_], done[open_]
         slots = ranges(stays.offsets[index] + done, self.counts[index] - done)
         rest = self._rest(index, done, slots, step)
         size = int(self.last[index].max()) - step
-        if self.request.tariff is not None and self.request.tariff.demand_charge:
-            self.peak = self.load[:step].max(initial=0.0) / grid.hours
-        answer = with_recovery(
+        model, solution = with_recovery(
             lambda recovery: self._solve(
-                of_stays(self.request, rest, size, recovery), recovery, step, taken
+                of_stays(self.request, rest, size, recovery), recovery, step, *held
             ),
             lambda: _forced_back(rest),
         )
-        energy = np.concatenate([chunk.energy for chunk in answer.chunks()])
-        bounds, last = answer.bounds, np.roll(rest.begins, -1)
-        self.shortfall[index] = np.maximum(bounds.lacking + answer.cut, 0.0)
-        self.made_up[index] = np.where(last, 0.0, bounds.made_up + answer.cut)
+        for key in self.work:
+            self.work[key] += solution.stats[key]
+        energy, missed = by_slot(solution.dispatch)[: len(slots)], model.missed(solution.feasible)
+        self.shortfall[index] = np.maximum(model.bounds.lacking + missed, 0.0)
+        self.made_up[index] = np.where(np.roll(rest.begins, -1), 0.0, model.bounds.made_up + missed)
         self.load[step : step + size] += np.bincount(rest.step, energy - self.energy[slots], size)
         self.energy[slots] = energy
         self.level[slots] = levels(
             rest.offsets, rest.begins, rest.stores, rest.flows, energy, self.made_up[index]
         )
         self.recovery = Recovery(
-            *(a or b for a, b in zip(self.recovery, answer.recovery, strict=True))
+            *(a or b for a, b in zip(self.recovery, model.recovery, strict=True))
         )
-
-    def _by_node(self, index: Ints, energy: Floats) -> Floats:
-        tree, total = self.request.limits, np.zeros(len(self.request.limits))
-        if len(index):
-            for at, node in tree.memberships(self.wanted, self.stays.rows[index]):
-                np.add.at(total, node, energy[at])
-        return total
 
     def _rest(self, index: Ints, done: Ints, slots: Ints, step: int) -> Stays:
         """What is left of some stays, each device starting from its present state."""
@@ -128,39 +134,63 @@ class Controller:
             Flows(*(column[slots] for column in stays.flows)),
         )
 
-    def _solve(self, bounds: Bounds, recovery: Recovery, step: int, taken: Floats) -> Answer:
-        request, size = self.request, bounds.fleet.horizon
-        tariff = tariff_of(request, bounds, slice(step, step + size), self.peak)
-        goal, devices = self.goal, request.devices
+    def _solve(
+        self, bounds: Bounds, recovery: Recovery, step: int, rows: Ints, taken: Floats
+    ) -> tuple[Model, Solution]:
+        """Plan from `step` on. In that step, `rows` are already bound to take the kWh `taken`."""
+        request, objective, size = self.request, self.objective, bounds.devices.horizon
+        tariff = request.tariff and request.tariff.remaining(self.load[:step], size)
+        share, devices = self.shares[step : step + size], request.devices
+        everyone = _with_fixed_loads(bounds, rows, taken)
+
+        def attempt(reserve: float) -> tuple[Model, Solution]:
+            limits = self._limits(step, size, everyone.rows, rows, taken, reserve)
+            model = build_model(request, recovery, limits, everyone)
+            problem = build_problem(model.feasible, objective, tariff, share, not reserve)
+            return replace(model, bounds=bounds), solve(problem, self.options)
+
         if self.reserve and request.limits.imports.present.any():
-            room = self._room(step, size, taken, self.reserve)
-            fleet = constrain(request.limits, bounds, room, self.wanted)
             try:
-                found = solvers.dispatch(fleet, tariff, goal=goal, **self.effort.options())
-                return Answer(bounds, recovery, found.solution, np.zeros(len(bounds.rows)), fleet)
+                return attempt(self.reserve)
             except (Infeasible, Unsolved):
-                cars = (devices.kind == EV) & (devices["discharge_kw"] == 0)
+                cars = devices.may_go_short & (devices["discharge_kw"] == 0)
                 if (cars | devices.passive)[bounds.rows].all():
                     # At a price that only rises, cars charge as early as they can.
-                    tariff, goal = solvers.Tariff(1.0 + np.arange(size)), "cost"
-        room = self._room(step, size, taken, 0.0)
-        return best_effort(request, bounds, recovery, room, tariff, goal, self.effort)
+                    tariff, objective = Tariff.linear(np.arange(1, size + 1, dtype=float)), "cost"
+        return attempt(0.0)
 
-    def _room(self, step: int, size: int, taken: Floats, reserve: float) -> Ranges:
-        """The limits from ``step`` on, less the reserve and what is already promised."""
+    def _limits(
+        self, step: int, size: int, present: Ints, rows: Ints, taken: Floats, reserve: float
+    ) -> LimitTree:
+        """The limits over the `present` rows for `size` steps from `step`, less the reserve.
+
+        What `rows` have `taken` kept them only to within rounding, so they give way by that much.
+        """
+        tree, promised = self.limits, np.zeros(len(self.limits))
+        if not tree.limited.any():
+            return tree
+        for at, node in tree.memberships(tree.limited, rows):
+            np.add.at(promised, node, taken[at])
+        nodes = np.flatnonzero(tree.with_ancestors(tree.home[present]) & tree.limited).tolist()
         ahead = np.arange(size) * self.request.grid.step
         usable = np.where(ahead < _WITHOUT_RESERVE, 1.0, 1 - reserve)
 
-        def room(node: int) -> tuple[Floats, Floats]:
-            lower, upper = (
-                limit[step : step + size].copy() if np.ndim(limit) else np.full(size, limit)
-                for limit in self.ranges(node)
-            )
-            np.multiply(upper, usable, out=upper, where=upper < np.inf)
-            lower[0], upper[0] = min(lower[0] - taken[node], 0), max(upper[0] - taken[node], 0)
-            return lower, upper
+        def window(limit: Limit, sign: int) -> Limit:
+            varying = {}
+            for node in nodes:
+                bound = limit.of(node)
+                own = (
+                    bound[step : step + size].copy()
+                    if isinstance(bound, np.ndarray)
+                    else np.full(size, bound)
+                )
+                if (finite := own < np.inf).any():
+                    np.multiply(own, usable, out=own, where=finite & (sign > 0))
+                    own[0] = max(own[0], sign * promised[node])
+                    varying[node] = own
+            return Limit(np.full(len(tree), np.inf), varying)
 
-        return room
+        return replace(tree, imports=window(tree.imports, 1), exports=window(tree.exports, -1))
 
     def chunks(self) -> Iterator[StayChunk]:
         stays = self.stays
@@ -172,6 +202,25 @@ class Controller:
     def claims(self) -> Claims:
         by_row = np.argsort(self.stays.rows)
         return Claims(self.shortfall[by_row], self.made_up[by_row], *self.recovery)
+
+
+def _with_fixed_loads(bounds: Bounds, rows: Ints, energy: Floats) -> Bounds:
+    """With one more device for each of `rows`, which takes `energy` in the first step.
+
+    So every limit, meter and charge allows for what is promised already.
+    """
+    rows, energy = rows[energy != 0], energy[energy != 0]
+    if not len(rows):
+        return bounds
+    free, ones = (-np.inf, np.inf), np.ones(len(rows), np.int64)
+    loads = window_devices(bounds.devices.horizon, 0, 1, energy, energy, *free, *free)
+    return replace(
+        bounds,
+        devices=join([bounds.devices, loads]),
+        rows=np.concatenate((bounds.rows, rows)),
+        begins=np.concatenate((bounds.begins, ones > 0)),
+        counts=np.concatenate((bounds.counts, ones)),
+    )
 
 
 def _forced_back(stays: Stays) -> Recovery:

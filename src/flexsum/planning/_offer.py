@@ -10,18 +10,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexsum import solvers
 from flexsum.common.arrays import Floats, Ints
 from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.common.words import amount, choice, figure, option
+from flexsum.planning._options import (
+    Progress,
+    Tables,
+    Values,
+    Zone,
+    request_keywords,
+    start_solving,
+)
 from flexsum.planning._request import Request, build_request
-from flexsum.planning._schedule import Tables, solve_or_explain
-from flexsum.planning.model import Answer, Effort, Progress, tariff_of
-from flexsum.planning.results import FORMAT, Finisher, Plan, draft_of
+from flexsum.planning._schedule import solve_request
+from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.model import (
+    build_problem,
+)
+from flexsum.planning.results import FORMAT, Plan, PlanBuilder
+from flexsum.solvers import MinMax, Options, Problem, Solution, solve
 
 _DIRECTIONS = ("down", "up", "cap")
 _COLUMNS = ("direction", "kw", "cost", "extra_cost", "rebound_kwh", "rebound_kw")
-_MOST_RUNGS = 100
+_MOST_RUNGS = 100  # each size costs a solve and an audit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +58,11 @@ class Offer:
     summary: dict[str, Any]
 
     def plan(self, direction: str) -> Plan:
-        """The plan of the ladder's largest ``"down"``, ``"up"`` or ``"cap"`` offer."""
+        """The plan that delivers the largest offer in one direction.
+
+        Args:
+            direction: ``"down"``, ``"up"`` or ``"cap"``.
+        """
         lines = np.flatnonzero(self.ladder["direction"] == direction)
         if not len(lines):
             offered = ", ".join(self.ladder["direction"].unique())
@@ -64,46 +79,92 @@ class Offer:
 
 def offer(
     devices: Tables,
-    prices: pd.Series | float | None = None,
+    prices: Values = None,
     *,
-    window: tuple[Any, Any],
+    window: tuple[TimeLike, TimeLike],
     baseline: str | pd.Series | pd.DataFrame = "uncontrolled",
     ladder: int | Sequence[float] = 4,
+    tz: Zone = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
+    max_power: float | None = None,
+    profiles: Tables | None = None,
+    limit: Values = None,
+    export_limit: Values = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Values = None,
+    settle: str = "fleet",
+    demand_charge: float = 0.0,
+    prior_peak: float = 0.0,
     strict: bool = False,
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> Offer:
     """The largest sustained change of power in a window, at which no device loses any energy.
 
     Args:
         devices: The fleet table.
-        prices: For the cost of each offer. Without them, its plan is the flattest one.
+        prices: Per kWh, for the cost of each offer. Without them, its plan is the flattest one.
         window: Its start and end. It is rounded outward to whole steps.
         baseline: ``"uncontrolled"``, ``"cheapest"``, or a profile in kW.
         ladder: How many evenly spaced sizes to price in each direction, or the sizes in kW.
-        strict: As for `schedule`, like ``tolerance``, ``time_limit`` and ``progress``.
-        **options: The keywords of `schedule` from ``tz`` to ``prior_peak``.
+        tz: The zone of times that have none, and of the plan.
+        step: Such as ``"15min"``. The default is that, or the prices' step if it is shorter.
+        start: Keep the stays that begin from this time on, and start the horizon there.
+        end: Keep the stays that begin before this time.
+        now: Plan from this instant. The table gives the present state of stays under way.
+        max_power: kW, for the rows that have no ``max_kw``.
+        profiles: The time series that devices name, in kW or degrees Celsius.
+        limit: kW that the fleet may import, as a mean over each step.
+        export_limit: kW that it may export.
+        group_limit: kW that each group may import.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        export_prices: Paid per kWh exported. The default is ``prices``.
+        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        demand_charge: Per kW of the fleet's peak above ``prior_peak``.
+        prior_peak: kW that are already paid for.
+        strict: Raise `Infeasible` rather than leave a device short.
+        tolerance: The relative gap at which a plan counts as optimal.
+        time_limit: Seconds for all solves together, after which the best valid plan is taken.
+        progress: Called with the name of the stage, and the share of it that is done or None.
+
+    Returns:
+        The kW that can be held down and up, the lowest cap, and an audited plan for each size.
+
+    Raises:
+        Infeasible: The limits cannot be kept even if cars get nothing.
+        Unsolved: No valid plan was found, and there is no proof that none exists.
+
+    >>> cars = pd.DataFrame({"max_kw": [3, 1], "energy_kwh": [3, 3]})
+    >>> prices = pd.Series([0.2, 0.9, 0.1], pd.date_range("2026-01-05", periods=3, freq="h"))
+    >>> offer(cars, prices, window=("2026-01-05 00:00", "2026-01-05 01:00"), step="1h").down_kw
+    3.0
     """
-    effort = Effort(tolerance, time_limit, progress)
-    effort.tell("Checking the devices")
+    options = start_solving(progress, tolerance, time_limit)
     kind = "given"
     if isinstance(baseline, str):
         kind = choice(baseline, "baseline", ("uncontrolled", "cheapest"))
     request = build_request(
-        devices, prices, baseline if kind == "given" else None, window or (), **options
+        devices,
+        prices,
+        baseline if kind == "given" else None,
+        window or (),
+        **request_keywords(locals()),
     )
     if kind == "cheapest" and request.tariff is None:
         raise InputError(f"The cheapest plan as the baseline needs {option('prices')}.")
     _sizes(ladder, 1.0)
     notes: list[str] = []
     steps = _steps(request, notes)
-    goal = "flat" if request.tariff is None else "cost"
-    best = solve_or_explain(request, goal, effort)
-    finisher = Finisher(request, effort, goal, strict)
-    cheapest = finisher.plan(draft_of(best))
-    usual = {"uncontrolled": finisher.baseline_kw, "cheapest": cheapest.profile["power_kw"]}
+    objective = "flat" if request.tariff is None else "cost"
+    model, best = solve_request(request, objective, options)
+    builder = PlanBuilder(request, options, objective, strict)
+    cheapest = builder.of_model(model, best)
+    usual = {"uncontrolled": builder.baseline_kw, "cheapest": cheapest.profile["power_kw"]}
     base = (
         np.asarray(usual[kind]) if request.target is None else request.target / request.grid.hours
     )
@@ -111,12 +172,12 @@ def offer(
     largest, lines, plans = {}, [], []
     profile = pd.DataFrame({"time": request.grid.times, "baseline_kw": base})
     for direction in _DIRECTIONS:
-        effort.tell(f"Sizing the offer ({direction})")
-        bidder = _Bidder(request, best, goal, effort, steps, direction, base)
+        options.tell(f"Sizing the offer ({direction})")
+        bidder = _Bidder(request, best, objective, options, steps, direction, base)
         largest[direction] = bidder.largest(notes)
         profile[f"{direction}_kw"] = np.nan
         for size in bidder.sizes(ladder, notes):
-            plans.append(finisher.plan(draft_of(bidder.deliver(size))))
+            plans.append(builder.of_model(model, bidder.deliver(size)))
             profile[f"{direction}_kw"] = power = plans[-1].profile["power_kw"].to_numpy()
             bidder.check(size, power)
             lines.append((direction, size, *_costs(plans[-1], cheapest), *bidder.rebound(power)))
@@ -150,10 +211,10 @@ def _steps(request: Request, notes: list[str]) -> Ints:
     return steps
 
 
-def _sizes(ladder: Any, largest: float) -> list[float]:
+def _sizes(ladder: int | Sequence[float], largest: float) -> list[float]:
     if isinstance(ladder, Integral) and 1 <= int(ladder) <= _MOST_RUNGS:
         return [largest * (rung / int(ladder)) for rung in range(1, int(ladder) + 1)]
-    if np.ndim(ladder) != 1 or not 1 <= len(ladder) <= _MOST_RUNGS:
+    if isinstance(ladder, int) or np.ndim(ladder) != 1 or not 1 <= len(ladder) <= _MOST_RUNGS:
         raise InputError(
             f"{option('ladder')} must be a count from 1 to {_MOST_RUNGS}, or a list of sizes in kW."
         )
@@ -166,23 +227,33 @@ def _costs(plan: Plan, cheapest: Plan) -> tuple[float | None, float | None]:
 
 
 class _Bidder:
-    """The offers of one direction. Each keeps ``sign * (power - base)`` at or under a level."""
+    """The offers of one direction. Each keeps ``sign * (power - base)`` at or under a level, in kW.
+
+    `best` is the plan without any offer, and `steps` are those of the window.
+    """
 
     def __init__(
         self,
         request: Request,
-        best: Answer,
-        goal: str,
-        effort: Effort,
+        best: Solution,
+        objective: str,
+        options: Options,
         steps: Ints,
         direction: str,
         baseline: Floats,
     ) -> None:
-        self.request, self.best, self.goal, self.effort = request, best, goal, effort
+        self.request, self.best, self.objective, self.options = request, best, objective, options
         self.steps, self.direction, self.baseline = steps, direction, baseline
         self.hours, self.sign = request.grid.hours, -1 if direction == "up" else 1
         self.base = np.zeros(len(baseline)) if direction == "cap" else baseline
-        self.extreme = solvers.lowest_level(best.fleet, self.base * self.hours, steps, self.sign)
+        self.share = request.grid.shares
+        level = MinMax(self.base * self.hours, steps, self.share, self.sign)
+        try:
+            self.extreme = solve(
+                Problem(best.feasible, level), options.quiet(min(options.tolerance, 1e-6))
+            )
+        except Unsolved:  # what the plan without an offer holds can still be offered
+            self.extreme = replace(best, value=level.value(best.profile), status="feasible")
         self.level = float(self.extreme.value) / self.hours
         self.scale = max(np.abs(self.extreme.profile).max() / self.hours, np.abs(baseline).max())
 
@@ -199,7 +270,7 @@ class _Bidder:
             )
         return -self.level if -self.level > 1e-8 * self.scale else 0.0
 
-    def sizes(self, ladder: Any, notes: list[str]) -> list[float]:
+    def sizes(self, ladder: int | Sequence[float], notes: list[str]) -> list[float]:
         largest = self.largest([])
         if self.direction == "cap":
             return [largest]
@@ -210,22 +281,21 @@ class _Bidder:
 
     def _edge(self, size: float) -> Floats:
         level = size if self.direction == "cap" else -size
-        return self.base[self.steps] + self.sign * level
+        return self.base[self.steps] + self.sign * level * self.share[self.steps]
 
-    def deliver(self, size: float) -> Answer:
+    def deliver(self, size: float) -> Solution:
         """The best plan that holds the offer."""
-        edge = np.full(len(self.base), self.sign * np.inf)
+        edge, feasible = np.full(len(self.base), self.sign * np.inf), self.best.feasible
         edge[self.steps] = self._edge(size) * self.hours
-        fleet = self.best.fleet
-        fleet = fleet.limited(upper=edge) if self.sign > 0 else fleet.limited(lower=edge)
-        tariff = tariff_of(self.request, self.best.bounds, slice(None))
         try:
-            result = solvers.dispatch(fleet, tariff, goal=self.goal, **self.effort.options())
+            held = (
+                feasible.tightened(upper=edge) if self.sign > 0 else feasible.tightened(lower=edge)
+            )
+            problem = build_problem(held, self.objective, self.request.tariff, self.share, False)
+            return solve(problem, self.options)
         except (Infeasible, Unsolved):
-            # With losses the search can miss a plan. The one that sized the offer holds it too.
-            unproven = replace(self.extreme, status="feasible", bound=-np.inf, gap=np.inf)
-            return replace(self.best, solution=unproven)
-        return replace(self.best, solution=result.solution)
+            # Losses or the deadline can hide a plan. The one that sized the offer holds it too.
+            return replace(self.extreme, status="feasible", bound=-np.inf, gap=np.inf)
 
     def check(self, size: float, power: Floats) -> None:
         if (self.sign * (power[self.steps] - self._edge(size)) > 1e-6 * self.scale).any():

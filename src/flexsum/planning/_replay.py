@@ -1,4 +1,4 @@
-"""A log as it would have run: each car is known only from its arrival."""
+"""A log as it would have run under model predictive control (MPC), with no foresight."""
 
 from __future__ import annotations
 
@@ -11,12 +11,20 @@ import pandas as pd
 from flexsum.common.errors import InputError
 from flexsum.common.words import amount, figure, option
 from flexsum.planning._controller import Controller
+from flexsum.planning._options import (
+    Progress,
+    Tables,
+    Values,
+    Zone,
+    request_keywords,
+    start_solving,
+)
 from flexsum.planning._request import build_request
-from flexsum.planning._schedule import Tables, goal_of, solve_or_explain
-from flexsum.planning.model import Effort, Progress
-from flexsum.planning.results import Finisher, Plan, draft_of
+from flexsum.planning._schedule import solve_request
+from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.results import Plan, PlanBuilder
 
-RESERVE = 0.5
+RESERVE = 0.5  # docs/planning.md has what other shares give on a real log
 _FIGURES = ("cost", "peak_kw", "shortfall_kwh")
 
 
@@ -53,14 +61,28 @@ class Replay:
 
 def replay(
     devices: Tables,
-    prices: pd.Series | float | None = None,
+    prices: Values = None,
     *,
     reserve: float | None = None,
+    tz: Zone = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
+    max_power: float | None = None,
+    profiles: Tables | None = None,
+    limit: Values = None,
+    export_limit: Values = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Values = None,
+    settle: str = "fleet",
+    demand_charge: float = 0.0,
+    prior_peak: float = 0.0,
     objective: str = "cost",
     strict: bool = False,
     tolerance: float = 1e-6,
     progress: Progress | None = None,
-    **options: Any,
 ) -> Replay:
     """Plan again at every arrival, knowing only the devices so far, and keep what was delivered.
 
@@ -72,36 +94,64 @@ def replay(
         reserve: The share of every import limit that each plan leaves free, from an hour ahead,
             for cars still to come. If the known cars do not fit in the rest, they get the whole
             limit and charge as early as they can. The default is 0.5.
-        objective: As for `schedule`, like ``strict``, ``tolerance`` and ``progress``.
-        **options: The keywords of `schedule` from ``tz`` to ``prior_peak``.
+        tz: The zone of times that have none, and of the plan.
+        step: Such as ``"15min"``. The default is that, or the prices' step if it is shorter.
+        start: Keep the stays that begin from this time on, and start the horizon there.
+        end: Keep the stays that begin before this time.
+        now: Plan from this instant. The table gives the present state of stays under way.
+        max_power: kW, for the rows that have no ``max_kw``.
+        profiles: The time series that devices name, in kW or degrees Celsius.
+        limit: kW that the fleet may import, as a mean over each step.
+        export_limit: kW that it may export.
+        group_limit: kW that each group may import.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        export_prices: Paid per kWh exported. The default is ``prices``.
+        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        demand_charge: Per kW of the fleet's peak above ``prior_peak``.
+        prior_peak: kW that are already paid for.
+        objective: ``"cost"``; ``"peak"``, the lowest peak and then the lowest cost; or ``"flat"``.
+        strict: Raise `Infeasible` rather than leave a device short.
+        tolerance: The relative gap at which a plan counts as optimal.
+        progress: Called with the name of the stage, and the share of it that is done or None.
+
+    Returns:
+        The plan as it would have run, beside the plan that knows every stay in advance.
+
+    Raises:
+        Infeasible: The limits cannot be kept even with foresight.
+        Unsolved: Without foresight, devices that may not go short no longer fit the limits.
+
+    >>> cars = pd.DataFrame({"max_kw": [3, 1], "energy_kwh": [3, 3]})
+    >>> prices = pd.Series([0.2, 0.9, 0.1], pd.date_range("2026-01-05", periods=3, freq="h"))
+    >>> replay(cars, prices, step="1h").comparison["cost"].round(2).tolist()
+    [1.8, 1.5, 1.5]
     """
     share = RESERVE if reserve is None else amount(reserve, "reserve")
     if share > 1:
         raise InputError(f"{option('reserve')} must be a share from 0 to 1, not {reserve!r}.")
-    effort = Effort(tolerance, None, progress)
-    effort.tell("Checking the devices")
-    request = build_request(devices, prices, **options)
-    goal = goal_of(request, objective)
-    finisher = Finisher(request, effort, objective, strict)
-    ideal = draft_of(solve_or_explain(request, goal, effort))
-    foresight = finisher.plan(ideal)
+    options = start_solving(progress, tolerance)
+    request = build_request(devices, prices, **request_keywords(locals()))
+    model, ideal = solve_request(request, objective, options)
+    builder = PlanBuilder(request, options, objective, strict)
+    foresight = builder.of_model(model, ideal)
 
-    controller = Controller(request, goal, share, Effort(tolerance))
-    replans = controller.run(effort)
-    draft = replace(
-        ideal,
-        chunks=controller.chunks,
-        claims=controller.claims(),
-        method="replay",
-        gap=None,
-        proven=False,
+    controller = Controller(request, objective, share, options)
+    replans = controller.run()
+    out_of_reach = model.claims(ideal.feasible).unreachable
+    claims, stats = (
+        controller.claims()._replace(unreachable=out_of_reach),
+        ideal.stats | controller.work,
     )
+    solution = replace(ideal, method="replay", gap=np.inf, status="feasible", stats=stats)
     best = foresight.summary
     extra = {f"foresight_{key}": best[key] for key in _FIGURES}
-    unreachable = np.minimum(ideal.unreachable, foresight.devices["shortfall_kwh"])
+    unreachable = np.minimum(out_of_reach, foresight.devices["shortfall_kwh"])
     extra |= {"baseline_shortfall_kwh": float(unreachable.sum())}
-    notes = _cost_of_not_knowing(draft.claims.shortfall.sum() - best["shortfall_kwh"], best, share)
-    return Replay(finisher.plan(draft, notes, **extra, reserve=share, replans=replans), foresight)
+    notes = _cost_of_not_knowing(claims.shortfall.sum() - best["shortfall_kwh"], best, share)
+    findings, envelopes = builder.audit(controller.chunks(), claims), model.bounds.devices.envelopes
+    extra |= {"reserve": share, "replans": replans}
+    plan = builder.build(solution, controller.chunks, claims, findings, envelopes, notes, extra)
+    return Replay(plan, foresight)
 
 
 def _cost_of_not_knowing(missing: float, best: dict[str, Any], reserve: float) -> tuple[str, ...]:

@@ -29,7 +29,6 @@ from flexsum.planning.inputs import (
     InputTable,
     Signal,
     StepLike,
-    Tariff,
     TimeLike,
     as_frames,
     as_series,
@@ -55,6 +54,7 @@ from flexsum.planning.inputs import (
     with_group_meters,
 )
 from flexsum.sets import LimitTree
+from flexsum.solvers.tariffs import Tariff
 
 _PLAN_LESS = f"Supply more, or plan less with {option('start')} and {option('end')}."
 _COLUMNS = {"prices": "price_per_kwh", "export_prices": "price_per_kwh"}

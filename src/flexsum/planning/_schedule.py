@@ -2,41 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
-
 import pandas as pd
 
-from flexsum.common.errors import Infeasible, InputError
-from flexsum.common.words import choice, option
+from flexsum.common.errors import Infeasible
+from flexsum.planning._options import (
+    Progress,
+    Tables,
+    Values,
+    Zone,
+    check_objective,
+    request_keywords,
+    start_solving,
+)
 from flexsum.planning._request import Request, build_request
-from flexsum.planning.model import Answer, Effort, Progress, solve
-from flexsum.planning.results import Finisher, Plan, draft_of, impossible
-
-Tables: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
+from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.model import (
+    Model,
+    Recovery,
+    build_model,
+    build_problem,
+    forced_back,
+    with_recovery,
+)
+from flexsum.planning.results import Plan, PlanBuilder, impossible
+from flexsum.solvers import Options, Solution, solve
 
 
 def schedule(
     devices: Tables,
-    prices: pd.Series | float | None = None,
+    prices: Values = None,
     *,
-    tz: Any = None,
-    step: Any = None,
-    start: Any = None,
-    end: Any = None,
-    now: Any = None,
+    tz: Zone = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
     max_power: float | None = None,
     profiles: Tables | None = None,
-    limit: pd.Series | float | None = None,
-    export_limit: pd.Series | float | None = None,
+    limit: Values = None,
+    export_limit: Values = None,
     group_limit: float | None = None,
     limits: pd.DataFrame | None = None,
-    export_prices: pd.Series | float | None = None,
+    export_prices: Values = None,
     settle: str = "fleet",
     demand_charge: float = 0.0,
     prior_peak: float = 0.0,
     objective: str = "cost",
     strict: bool = False,
+    method: str = "auto",
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -66,12 +79,17 @@ def schedule(
         prior_peak: kW that are already paid for.
         objective: ``"cost"``; ``"peak"``, the lowest peak and then the lowest cost; or ``"flat"``.
         strict: Raise `Infeasible` rather than leave a device short.
+        method: ``"auto"`` chooses from the problem's structure and size. The others are those of
+            `minimize`.
         tolerance: The relative gap at which a plan counts as optimal.
-        time_limit: Seconds after which the best valid plan so far is taken.
+        time_limit: Seconds for all solves together, after which the best valid plan is taken.
         progress: Called with the name of the stage, and the share of it that is done or None.
 
+    Returns:
+        The audited schedules, their cost beside the baseline's, and the proven gap.
+
     Raises:
-        InputError: An argument is wrong. The message says where.
+        InputError: An argument is wrong, or the method does not apply. The message says where.
         Infeasible: The limits cannot be kept even if cars get nothing.
         Unsolved: No valid plan was found, and there is no proof that none exists.
 
@@ -80,45 +98,23 @@ def schedule(
     >>> schedule(cars, prices, step="1h").profile["power_kw"].tolist()
     [1.0, 1.0, 4.0]
     """
-    effort = Effort(tolerance, time_limit, progress)
-    effort.tell("Checking the devices")
-    request = build_request(
-        devices,
-        prices,
-        tz=tz,
-        step=step,
-        start=start,
-        end=end,
-        now=now,
-        max_power=max_power,
-        profiles=profiles,
-        limit=limit,
-        export_limit=export_limit,
-        group_limit=group_limit,
-        limits=limits,
-        export_prices=export_prices,
-        settle=settle,
-        demand_charge=demand_charge,
-        prior_peak=prior_peak,
-    )
-    answer = solve_or_explain(request, goal_of(request, objective), effort)
-    return Finisher(request, effort, objective, strict).plan(draft_of(answer))
+    options = start_solving(progress, tolerance, time_limit, method)
+    request = build_request(devices, prices, **request_keywords(locals()))
+    model, solution = solve_request(request, objective, options)
+    return PlanBuilder(request, options, objective, strict).of_model(model, solution)
 
 
-def goal_of(request: Request, objective: str) -> str:
-    if (
-        choice(objective, "objective", ("cost", "peak", "flat")) == "cost"
-        and request.tariff is None
-    ):
-        raise InputError(
-            f"The lowest cost needs {option('prices')}. "
-            f"Without them, set {option('objective')} to peak or flat."
-        )
-    return objective
+def solve_request(request: Request, objective: str, options: Options) -> tuple[Model, Solution]:
+    """The best schedules for all rows. A limit that cannot be kept is explained in the error."""
+    check_objective(request, objective)
 
+    def attempt(recovery: Recovery) -> tuple[Model, Solution]:
+        model = build_model(request, recovery)
+        options.tell("Solving")
+        problem = build_problem(model.feasible, objective, request.tariff, request.grid.shares)
+        return model, solve(problem, options)
 
-def solve_or_explain(request: Request, goal: str, effort: Effort) -> Answer:
     try:
-        return solve(request, goal, effort)
+        return with_recovery(attempt, lambda: forced_back(request))
     except Infeasible as error:
-        raise impossible(request, error) from None
+        raise impossible(request, error, options) from None

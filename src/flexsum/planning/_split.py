@@ -2,41 +2,57 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from flexsum import solvers
 from flexsum.common.arrays import Floats
 from flexsum.common.errors import Infeasible, InputError
 from flexsum.common.words import figure
-from flexsum.planning._request import Request, build_request
-from flexsum.planning._schedule import Tables
-from flexsum.planning.model import (
-    Answer,
-    Effort,
+from flexsum.planning._options import (
     Progress,
+    Tables,
+    Values,
+    Zone,
+    request_keywords,
+    start_solving,
+)
+from flexsum.planning._request import Request, build_request
+from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.model import (
+    Model,
     Recovery,
-    bounds_of,
-    constrain,
-    energy_ranges,
+    build_model,
+    energy_limits,
     forced_back,
     with_recovery,
 )
-from flexsum.planning.results import Finisher, Plan, draft_of, impossible, limit_name
+from flexsum.planning.results import Plan, PlanBuilder, impossible, limit_name
 from flexsum.sets import ROOT
+from flexsum.solvers import Solution, deliver
 
 
 def split(
     devices: Tables,
     target: pd.Series | pd.DataFrame,
-    prices: pd.Series | float | None = None,
+    prices: Values = None,
     *,
+    tz: Zone = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
+    max_power: float | None = None,
+    profiles: Tables | None = None,
+    limit: Values = None,
+    export_limit: Values = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Values = None,
+    settle: str = "fleet",
+    demand_charge: float = 0.0,
+    prior_peak: float = 0.0,
     strict: bool = False,
     progress: Progress | None = None,
-    **options: Any,
 ) -> Plan:
     """Share a profile out among the devices, so that each gets what it needs.
 
@@ -45,40 +61,56 @@ def split(
         target: The fleet's power in kW: a Series by time, or a table with ``time, power_kw``.
             Its step is the default step. It may be off by a millionth of its peak.
         prices: Only to state the cost.
+        tz: The zone of times that have none, and of the plan.
+        step: Such as ``"15min"``. The default is that, or the prices' step if it is shorter.
+        start: Keep the stays that begin from this time on, and start the horizon there.
+        end: Keep the stays that begin before this time.
+        now: Plan from this instant. The table gives the present state of stays under way.
+        max_power: kW, for the rows that have no ``max_kw``.
+        profiles: The time series that devices name, in kW or degrees Celsius.
+        limit: kW that the fleet may import, as a mean over each step.
+        export_limit: kW that it may export.
+        group_limit: kW that each group may import.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        export_prices: Paid per kWh exported. The default is ``prices``.
+        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        demand_charge: Per kW of the fleet's peak above ``prior_peak``.
+        prior_peak: kW that are already paid for.
         strict: Raise `Infeasible` if a device cannot reach its target even at full power.
-        progress: As for `schedule`.
-        **options: The keywords of `schedule` from ``tz`` to ``prior_peak``.
+        progress: Called with the name of the stage, and the share of it that is done or None.
+
+    Returns:
+        The audited schedules.
 
     Raises:
         Infeasible: The fleet cannot deliver the profile. The message names the hours that show
             it, and ``nearest`` is a table of the nearest profile that it can deliver.
+        Unsolved: For a lossy fleet only, if there is neither a split nor a proof.
+
+    >>> cars = pd.DataFrame({"max_kw": [3, 1], "energy_kwh": [3, 3]})
+    >>> prices = pd.Series([0.2, 0.9, 0.1], pd.date_range("2026-01-05", periods=3, freq="h"))
+    >>> split(cars, pd.Series([2, 1, 3], prices.index)).schedules["power_kw"].tolist()
+    [1.0, 0.0, 2.0, 1.0, 1.0, 1.0]
     """
     if target is None:
         raise InputError("There is no target to split. Give a Series of kW, indexed by time.")
-    effort = Effort(progress=progress)
-    effort.tell("Checking the devices")
-    request = build_request(devices, prices, target, **options)
-    wanted, tree = request.target, request.limits
+    options = start_solving(progress)
+    request = build_request(devices, prices, target, **request_keywords(locals()))
+    wanted = request.target
     assert wanted is not None
 
-    def attempt(recovery: Recovery) -> Answer:
-        bounds = bounds_of(request, request.devices.sequence, recovery)
-        fleet = constrain(tree, bounds, energy_ranges(request, tree), tree.limited)
-        effort.tell("Splitting")
-        solution = solvers.deliver(fleet, wanted)
-        return Answer(bounds, recovery, solution, np.zeros(len(bounds.rows)), fleet)
-
-    def possible() -> Recovery:
-        return forced_back(request)
+    def attempt(recovery: Recovery) -> tuple[Model, Solution]:
+        model = build_model(request, recovery)
+        options.tell("Splitting")
+        return model, deliver(model.feasible, wanted)
 
     try:
-        answer = with_recovery(attempt, possible)
+        model, solution = with_recovery(attempt, lambda: forced_back(request))
     except Infeasible as error:
-        if error.nearest is None and isinstance(error.group, str):
-            raise impossible(request, error) from None
+        if error.nearest is None and error.group is not None:
+            raise impossible(request, error, options) from None
         raise _refused(request, wanted, error) from None
-    draft = replace(draft_of(answer), gap=0.0, proven=True)
-    return Finisher(request, effort, "split", strict).plan(draft)
+    return PlanBuilder(request, options, "split", strict).of_model(model, solution)
 
 
 def _refused(request: Request, wanted: Floats, error: Infeasible) -> Infeasible:
@@ -94,7 +126,7 @@ def _refused(request: Request, wanted: Floats, error: Infeasible) -> Infeasible:
             f" In {grid.say(steps)} it {bound} {figure(limit)} kWh ({figure(limit / hours)} kW"
             f"{mean}), and the target has {figure(asked)} kWh."
         )
-    lower, upper = energy_ranges(request, request.limits)(ROOT)
+    lower, upper = energy_limits(request).bounds(ROOT)
     slack = 1e-6 * np.abs(wanted).max()
     for side, over in (("import", wanted > upper + slack), ("export", wanted < lower - slack)):
         if len(at := np.flatnonzero(over)):

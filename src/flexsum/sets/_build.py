@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flexsum.common.arrays import offsets_of
 from flexsum.common.errors import InputError
+from flexsum.kernels import find_stuck, pack, screen_windows
 from flexsum.kernels import table as columns
-from flexsum.kernels._intake import find_stuck, pack, screen_windows
 from flexsum.kernels.table import DeviceArrays, Losses, Slots
 from flexsum.sets._checks import fitted, numbers, require, step_count
 from flexsum.sets._devices import Devices
@@ -17,6 +18,7 @@ from flexsum.sets._devices import Devices
 BLOCK = 4096  # rows that are filled together, while they are in the cache
 _PLAIN = {int, float}
 BOUNDS = "u_lo", "u_hi", "x_lo", "x_hi"
+WINDOW_COLUMNS = *BOUNDS, "e_lo", "e_hi", "arrival", "departure"
 LOSSLESS = {
     "charge_efficiency": 1.0,
     "discharge_efficiency": 1.0,
@@ -24,6 +26,13 @@ LOSSLESS = {
     "minimum": 0.0,
     "wear": 0.0,
     "initial": 0.0,
+}
+SLOT_LOSSLESS = {
+    "charge_efficiency": 1,
+    "discharge_efficiency": 1,
+    "keep": 1,
+    "minimum": 0,
+    "wear": 0,
 }
 
 
@@ -72,7 +81,7 @@ def _blank(size: int, pool: int = 0) -> DeviceArrays:
     )
 
 
-def _given(losses: dict[str, Any]) -> bool:
+def _given(losses: Mapping[str, ArrayLike]) -> bool:
     """Whether any loss keyword may differ from its default."""
     return not (_PLAIN.issuperset(map(type, losses.values())) and losses == LOSSLESS)
 
@@ -89,8 +98,12 @@ def checked(devices: Devices) -> Devices:
     return devices
 
 
-def window_devices(horizon: Any, values: dict[str, Any], losses: dict[str, Any]) -> Devices:
-    """`values` holds the columns of `DeviceArrays.windows`, in order."""
+def window_devices(
+    horizon: int, arrival: ArrayLike, departure: ArrayLike, *bounds: ArrayLike, **losses: ArrayLike
+) -> Devices:
+    """Devices with constant bounds. The arguments are those of `Fleet.from_windows`."""
+    values = dict(zip(WINDOW_COLUMNS, (*bounds, arrival, departure), strict=True))
+    losses = {**LOSSLESS, **losses}
     horizon = step_count(horizon)
     lossy = _given(losses)
     arrays = {k: numbers(k, v) for k, v in (values | losses if lossy else values).items()}
@@ -117,7 +130,7 @@ def window_devices(horizon: Any, values: dict[str, Any], losses: dict[str, Any])
     return Devices(horizon, table) if fine else checked(Devices(horizon, table))
 
 
-def _check_windows(windows: np.ndarray, horizon: int, initial: Any) -> None:
+def _check_windows(windows: np.ndarray, horizon: int, initial: np.ndarray | float) -> None:
     """Name the first fault. A device that is never present is none, and gets the window 0..0."""
     u_lo, u_hi, x_lo, x_hi, e_lo, e_hi, arrival, departure, _ = windows.T
     for name, lo, hi in (("u", u_lo, u_hi), ("x", x_lo, x_hi), ("e", e_lo, e_hi)):
@@ -151,7 +164,7 @@ def _window_losses(table: DeviceArrays, given: dict[str, np.ndarray]) -> DeviceA
     return table._replace(losses=losses) if needed else table
 
 
-def dense_devices(values: dict[str, Any], losses: dict[str, Any]) -> Devices:
+def dense_devices(values: Mapping[str, ArrayLike], losses: Mapping[str, ArrayLike]) -> Devices:
     arrays = [numbers(name, value) for name, value in values.items()]
     shape = max((array.shape for array in arrays), key=lambda s: (len(s), np.prod(s) or np.inf))
     if len(shape) not in (1, 2):
@@ -170,7 +183,7 @@ def dense_devices(values: dict[str, Any], losses: dict[str, Any]) -> Devices:
     return checked(Devices(horizon, table))
 
 
-def _dense_lossy(bounds: list[np.ndarray], losses: dict[str, Any]) -> Devices:
+def _dense_lossy(bounds: list[np.ndarray], losses: Mapping[str, ArrayLike]) -> Devices:
     shape = size, horizon = bounds[0].shape
     given = {}
     for name, value in losses.items():
@@ -189,8 +202,18 @@ def _dense_lossy(bounds: list[np.ndarray], losses: dict[str, Any]) -> Devices:
 
 
 def slot_devices(
-    horizon: int, offsets: Any, step: Any, values: dict[str, Any], losses: dict[str, Any]
+    horizon: int,
+    offsets: np.ndarray,
+    step: np.ndarray,
+    *bounds: ArrayLike,
+    **given_losses: ArrayLike,
 ) -> Devices:
+    """Devices with the `BOUNDS` by slot. Device i owns the slots ``offsets[i]:offsets[i + 1]``.
+
+    Its steps may have gaps and repeats. Its stored energy starts at 0. The losses are those of
+    `Fleet.from_windows`, by slot but for `wear`, with the share `keep` in place of ``1 - loss``.
+    """
+    values, losses = dict(zip(BOUNDS, bounds, strict=True)), {**SLOT_LOSSLESS, **given_losses}
     offsets, step = np.array(offsets, np.int64), np.asarray(step, np.int64)
     if offsets[0] != 0 or offsets[-1] != len(step) or (np.diff(offsets) < 0).any():
         raise InputError("offsets must rise from 0 to the number of slots.")

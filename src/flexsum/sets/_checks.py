@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import operator
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flexsum.common.errors import InputError
 
 _FLOAT = np.dtype(float)
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
+def numbers(name: str, value: ArrayLike) -> np.ndarray:
     """`value` as an array of floats."""
     if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value
@@ -24,7 +25,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
         raise InputError(f"{name} must be real numbers, in an array of regular shape.") from None
 
 
-def fitted(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def fitted(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """`value` as floats, repeated to `shape` if it is a scalar or lacks leading axes."""
     array = numbers(name, value)
     if array.shape == shape:
@@ -37,7 +38,7 @@ def fitted(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
         ) from None
 
 
-def require(good: Any, message: str, *values: np.ndarray, axes: str = "device step") -> None:
+def require(good: np.ndarray, message: str, *values: np.ndarray, axes: str = "device step") -> None:
     """Raise for the first entry that is not `good`. `message` has a {} for each of `values`."""
     if np.count_nonzero(good) == good.size:
         return
@@ -47,7 +48,7 @@ def require(good: Any, message: str, *values: np.ndarray, axes: str = "device st
     raise InputError(f"{where.capitalize()}: {text}" if where else text)
 
 
-def per_step(name: str, value: Any, horizon: int) -> np.ndarray:
+def per_step(name: str, value: ArrayLike, horizon: int) -> np.ndarray:
     """A new array with one finite number for each step."""
     array = numbers(name, value)
     if array.shape != (horizon,):
@@ -59,7 +60,7 @@ def per_step(name: str, value: Any, horizon: int) -> np.ndarray:
     return array.copy()
 
 
-def step_count(value: Any) -> int:
+def step_count(value: int) -> int:
     try:
         horizon = operator.index(value)
     except TypeError:
@@ -69,7 +70,7 @@ def step_count(value: Any) -> int:
     return horizon
 
 
-def step_mask(steps: Any, horizon: int) -> np.ndarray:
+def step_mask(steps: Iterable[int] | int, horizon: int) -> np.ndarray:
     """A set of steps, given as indices or as one boolean for each step, as a mask."""
     try:
         array = np.atleast_1d(steps if isinstance(steps, int | np.integer) else list(steps))

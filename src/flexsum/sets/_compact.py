@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexsum.common.arrays import offsets_of, ranges
+from flexsum.common.deadline import NEVER, Deadline
 from flexsum.common.errors import InputError
 from flexsum.kernels import table as columns
 from flexsum.kernels.greedy import compact_vertex, tabulate
@@ -30,7 +31,14 @@ def _rows(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Compact:
-    """A `Oracle` with one table for each window. It has one schedule: its total."""
+    """The oracle of a compact form. It knows no devices, so its one schedule is its total.
+
+    Attributes:
+        first: The first step of each window. Cars that share a window add up.
+        last: Its last step.
+        tables: For each window, a row for each count of its inner steps. A row has the set
+            functions, as `tabulate` lays them out.
+    """
 
     horizon: int
     first: np.ndarray
@@ -43,44 +51,23 @@ class Compact:
     def offsets(self) -> np.ndarray:
         return offsets_of(_rows(self.first, self.last))
 
-    def respond(self, signal: PriceSignal) -> Response:
+    def respond(self, signal: PriceSignal, deadline: Deadline = NEVER) -> Response:
         ranks = ranks_of(lifted_order(signal.price))
         return Response(compact_vertex(self.first, self.last, self.offsets, self.tables, ranks))
 
-    def settle(self, mix: Mix) -> Response:
+    def realise(self, mix: Mix) -> Response:
         return mixed(self, mix)
 
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
         steps = np.arange(self.horizon)
-        yield Chunk(0, np.array([0, self.horizon]), steps, self.settle(mix).profile)
+        yield Chunk(0, np.array([0, self.horizon]), steps, self.realise(mix).profile)
 
     def arrays(self) -> dict[str, np.ndarray]:
         named = {"horizon": self.horizon, "first": self.first, "last": self.last}
         return {name: np.array(value) for name, value in (named | {"tables": self.tables}).items()}
 
-    def envelope(self) -> np.ndarray:
-        """As the kernel `envelope`."""
-        counts = self.last - self.first + 1
-        window = np.repeat(np.arange(len(counts)), counts)
-        step, first, last = ranges(self.first, counts), self.first[window], self.last[window]
-        start, end = self.offsets[window], self.offsets[window + 1] - 1
-        column = np.where(step == first, 1, np.where(step == last, 2, 0))
-        inner, most, least = column == 0, self.tables[:, :4], self.tables[:, 4:]
 
-        def increments(so_far: np.ndarray) -> np.ndarray:
-            return so_far - np.where(step == first, 0.0, np.roll(so_far, 1))
-
-        passed, at_end = np.minimum(step - first, end - start), step == last
-        rows = (
-            least[end, 3] - least[end - inner, 3 - column],
-            most[start + inner, column],
-            increments(least[end, 3] - least[end - passed, np.where(at_end, 0, 2)]),
-            increments(most[start + passed, np.where(at_end, 3, 1)]),
-        )
-        return np.array([np.bincount(step, row, self.horizon) for row in rows], float)
-
-
-def from_arrays(arrays: Mapping[str, np.ndarray]) -> Compact:
+def compact_from_arrays(arrays: Mapping[str, np.ndarray]) -> Compact:
     """The inverse of `Compact.arrays`, for arrays that may be damaged."""
     try:
         horizon = int(arrays["horizon"])

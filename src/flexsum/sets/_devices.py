@@ -4,28 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.common.arrays import offsets_of, ranges
+from flexsum.common.arrays import Floats, Ints, offsets_of, ranges
+from flexsum.common.deadline import NEVER, Deadline
+from flexsum.kernels import count_slots, list_steps, run, shards
 from flexsum.kernels import table as columns
-from flexsum.kernels._layout import count_slots, list_steps
-from flexsum.kernels._threads import run, shards
-from flexsum.kernels.greedy import settle, sweep_devices, sweep_lossy_devices
+from flexsum.kernels.greedy import envelope, settle, sweep_devices, sweep_lossy_devices
 from flexsum.kernels.table import DeviceArrays, Losses, Slots, expand
 from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, lifted_order, ranks_of, total
 
 NO_LOSS = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0, columns.LOSSLESS])
-SETTLE_DEVICES = 20_000
+REALISED_DEVICES = 20_000  # schedules that are only to be totalled are made this many at a time
 _NOTHING = np.empty(0)
 
-Term = tuple[float, PriceSignal, np.ndarray | None]
-"""A weight, a quote, and the devices (ascending; None for all) that follow it with that weight."""
+Assignment = tuple[float, PriceSignal, Ints | None]
+"""A weight, a signal, and the devices (ascending; None for all) that follow it with that weight."""
 
 
 class Devices:
-    """A `Oracle` of devices that do not interact. Nothing changes it once it is made."""
+    """The oracle of devices that share no limit. Each response is one sweep. It is immutable.
+
+    Attributes:
+        table: Their bounds and losses, in energy per step.
+        offsets: (N + 1,) device i has the slots ``offsets[i]:offsets[i + 1]``.
+        slots: The number of slots, M.
+        longest: The most slots of any device.
+    """
 
     def __init__(self, horizon: int, table: DeviceArrays) -> None:
         self.horizon, self.table = horizon, table
@@ -56,9 +63,22 @@ class Devices:
         list_steps(self.table.windows, self.table.offsets, self.table.steps, self.offsets, steps)
         return steps
 
-    def pooled_slots(self) -> np.ndarray:
-        """Where the pool's entries stand among all slots."""
-        return ranges(self.offsets[:-1], np.diff(self.table.offsets))
+    def without_minima(self) -> Devices:
+        """The convex relaxation in which a device may charge at any rate from 0."""
+        losses, slot_losses = self.table.losses.copy(), self.table.slot_losses.copy()
+        losses[:, columns.MINIMUM] = slot_losses[:, columns.MINIMUM] = 0
+        if (losses[:, columns.SWEEP] == columns.LOSSLESS).all():
+            losses, slot_losses = losses[:0], slot_losses[:0]
+        return Devices(self.horizon, self.table._replace(losses=losses, slot_losses=slot_losses))
+
+    def envelopes(self) -> Floats:
+        """(4, T) the least and the most energy in each step, and then up to each step's end."""
+
+        def job(shard: Ints) -> Floats:
+            return envelope(self.table, shard, self.longest, self.horizon)
+
+        rows = sum(run(job, shards(np.arange(self.size)), self.slots), np.zeros((4, self.horizon)))
+        return np.concatenate((rows[:2], rows[2:].cumsum(axis=1)))
 
     def spelt_out(self) -> tuple[Slots, Losses]:
         """The bounds and losses of every slot, with x counted from 0."""
@@ -83,14 +103,16 @@ class Devices:
         table = DeviceArrays(windows[which], offsets_of(counts), steps[pool], bounds[pool], *lossy)
         return Devices(self.horizon, table)
 
-    def respond(self, signal: PriceSignal) -> Response:
+    def respond(self, signal: PriceSignal, deadline: Deadline = NEVER) -> Response:
         return self._sweep([(1.0, signal, None)], _NOTHING, _NOTHING)
 
-    def respond_terms(self, terms: Sequence[Term]) -> Response:
-        """The total of terms that share no device."""
+    def respond_apart(self, terms: Sequence[Assignment]) -> Response:
+        """The total response of groups that share no device, each to its own signal."""
         return self._sweep(terms, _NOTHING, _NOTHING)
 
-    def _sweep(self, terms: Sequence[Term], energy: np.ndarray, discharged: np.ndarray) -> Response:
+    def _sweep(
+        self, terms: Sequence[Assignment], energy: np.ndarray, discharged: np.ndarray
+    ) -> Response:
         """Total some terms that share no device, and add their schedules to the arrays given."""
         table, starts, tasks, swept = self.table, self.offsets, [], 0
         for weight, (price, own_weight), which in terms:
@@ -99,7 +121,9 @@ class Devices:
             tasks += [(shard, float(weight), signal) for shard in shards(which)]
             swept += len(which)
 
-        def job(task: tuple[np.ndarray, float, Any]) -> tuple[float, Response]:
+        def job(
+            task: tuple[Ints, float, tuple[Floats, np.ndarray, float]],
+        ) -> tuple[float, Response]:
             shard, weight, (price, ranks, own_weight) = task
             if self.exact:
                 return weight, Response(sweep_devices(table, shard, ranks, weight, starts, energy))
@@ -109,7 +133,7 @@ class Devices:
         work = self.slots * swept // max(self.size, 1) * (1 if self.exact else 3)
         return total(run(job, tasks, work), self.horizon)
 
-    def relaxed_schedules(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+    def relaxed_schedules(self, terms: Sequence[Assignment]) -> tuple[np.ndarray, np.ndarray]:
         """Net energy by slot; and discharge by slot, which only a table with losses has."""
         energy, discharged = np.zeros(self.slots), np.zeros(0 if self.exact else self.slots)
         # A device that follows one quote with all its weight is in no other term.
@@ -119,51 +143,63 @@ class Devices:
                 self._sweep([term], energy, discharged)
         return energy, discharged
 
-    def settle_schedules(self, energy: np.ndarray, discharged: np.ndarray) -> Response:
-        """Make relaxed schedules valid, in place, and total them."""
+    def realise_schedules(self, energy: np.ndarray, discharged: np.ndarray) -> Response:
+        """Take simultaneous charge and discharge out of relaxed schedules, in place; total them."""
         if self.exact:
             return Response(np.bincount(self.steps(), energy, self.horizon).astype(float))
         arguments = self.offsets, self.longest, self.horizon, energy, discharged
         return Response(*settle(self.table, *arguments))
 
-    def _parts(self, terms: Sequence[Term], size: int) -> Iterator[tuple[int, Devices, list[Term]]]:
-        for first in range(0, self.size, size):
-            own: list[Term] = []
-            for weight, signal, which in terms:
+    def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
+        return AssignedSchedules(self, [(w, signal, None) for w, signal in mix]).chunks(size)
+
+    def realise(self, mix: Mix) -> Response:
+        return AssignedSchedules(self, [(w, signal, None) for w, signal in mix]).realised()
+
+
+class AssignedSchedules(NamedTuple):
+    """The `Schedules` of devices that each follow a mix of their own."""
+
+    devices: Devices
+    terms: Sequence[Assignment]
+
+    def _parts(self, size: int) -> Iterator[tuple[int, Devices, tuple[Floats, Floats]]]:
+        """Runs of `size` devices: the first of each, its devices, and their relaxed schedules."""
+        for first in range(0, self.devices.size, size):
+            own: list[Assignment] = []
+            for weight, signal, which in self.terms:
                 if which is not None:
                     start, stop = np.searchsorted(which, (first, first + size))
                     which = which[start:stop] - first
                 if which is None or len(which):
                     own.append((weight, signal, which))
-            yield first, self.between(first, first + size), own
+            part = self.devices.between(first, first + size)
+            yield first, part, part.relaxed_schedules(own)
 
-    def settle_terms(self, terms: Sequence[Term]) -> Response:
-        parts = self._parts(terms, SETTLE_DEVICES)
-        done = [
-            (1.0, part.settle_schedules(*part.relaxed_schedules(own))) for _, part, own in parts
-        ]
-        return total(done, self.horizon)
+    def realised(self) -> Response:
+        """What they add up to."""
+        parts = self._parts(REALISED_DEVICES)
+        done = [(1.0, part.realise_schedules(*relaxed)) for _, part, relaxed in parts]
+        return total(done, self.devices.horizon)
 
-    def term_chunks(self, terms: Sequence[Term], size: int) -> Iterator[Chunk]:
-        for first, part, own in self._parts(terms, size):
-            energy, discharged = part.relaxed_schedules(own)
-            if not self.exact:
-                part.settle_schedules(energy, discharged)
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        for first, part, (energy, discharged) in self._parts(size):
+            if not part.exact:
+                part.realise_schedules(energy, discharged)
             yield Chunk(first, part.offsets, part.steps(), energy)
 
-    def array_chunks(self, energy: np.ndarray, size: int) -> Iterator[Chunk]:
-        """Cut schedules that are already known, by slot, into chunks."""
-        for first, part, _ in self._parts([], size):
-            start = self.offsets[first]
-            yield Chunk(
-                first, part.offsets, part.steps(), energy[start : start + part.slots].copy()
-            )
 
-    def settle(self, mix: Mix) -> Response:
-        return self.settle_terms([(weight, signal, None) for weight, signal in mix])
+class SlotSchedules(NamedTuple):
+    """`Schedules` that are spelt out already, as the (M,) energy of every slot."""
 
-    def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
-        return self.term_chunks([(weight, signal, None) for weight, signal in mix], size)
+    devices: Devices
+    energy: Floats
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        for first in range(0, self.devices.size, size):
+            part, start = self.devices.between(first, first + size), self.devices.offsets[first]
+            energy = self.energy[start : start + part.slots].copy()
+            yield Chunk(first, part.offsets, part.steps(), energy)
 
 
 def join(parts: Sequence[Devices]) -> Devices:

@@ -35,8 +35,10 @@ class Limit(NamedTuple):
     @classmethod
     def from_bounds(cls, bounds: Sequence[Bound]) -> Limit:
         """From one bound for each node."""
-        varying = {node: b for node, b in enumerate(bounds) if isinstance(b, np.ndarray)}
-        constant = [math.inf if node in varying else b for node, b in enumerate(bounds)]
+        constant = [math.inf if isinstance(bound, np.ndarray) else bound for bound in bounds]
+        varying = {
+            n: b for n, b in enumerate(bounds) if isinstance(b, np.ndarray) and b.min() < np.inf
+        }
         return cls(np.array(constant, float), varying)
 
     def of(self, node: int) -> Bound:
@@ -112,11 +114,6 @@ class LimitTree:
     exports: Limit
     meters: Mask
     slot_home: Ints | None = None
-
-    @classmethod
-    def unlimited(cls, devices: int = 0) -> LimitTree:
-        """Only a root, with no limit."""
-        return cls((None,), _NO_PARENT, np.zeros(devices, np.int64), _NONE, _NONE, _AT_ROOT)
 
     def __len__(self) -> int:
         return len(self.parent)
@@ -216,6 +213,3 @@ class LimitTree:
             group=name,
             excess=excess,
         )
-
-
-_NO_PARENT, _AT_ROOT, _NONE = np.array([-1]), np.array([True]), Limit(np.array([np.inf]), {})

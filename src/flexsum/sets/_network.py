@@ -1,4 +1,4 @@
-"""The layout of a limited fleet, which all of its solves share."""
+"""Lossless devices and their limits as a flow network, on which exchange repair works."""
 
 from __future__ import annotations
 
@@ -6,21 +6,43 @@ from itertools import pairwise
 
 import numpy as np
 
+from flexsum.common.arrays import Floats, Ints
 from flexsum.kernels.flow import Graph, Groups, arrange, lay_out
 from flexsum.sets._devices import Devices
-from flexsum.sets._tree import Limit, Tree
+from flexsum.sets._limits import ROOT, LimitTree
 
-_OPEN = Limit(-np.inf, np.inf)
-BRANCHES = 8  # independent subtrees are repaired in at most this many batches
+BRANCHES = 8  # independent subtrees go to the threads in at most this many batches
 
 
-def _limit_arrays(tree: Tree, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _children_first(tree: LimitTree) -> tuple[Ints, Ints, Ints]:
+    """The nodes with a limit, or a meter below the root, so that each subtree is a run.
+
+    Also the parent of each and the home of each device, as places in that order; -1 is none.
+    """
+    if len(tree) == 1:
+        nodes = np.flatnonzero(tree.limited)
+        return nodes, nodes - 1, tree.home + (len(nodes) - 1)
+    kept = tree.limited | tree.meters
+    kept[ROOT] = tree.limited[ROOT]
+    above, children = tree.above(kept), dict[int, list[int]]()
+    for node, parent in zip(np.flatnonzero(kept).tolist(), above[kept].tolist(), strict=True):
+        children.setdefault(parent, []).append(node)
+    order, pending = [], children.get(-1, [])
+    while pending:
+        order.append(pending.pop())
+        pending += children.get(order[-1], ())
+    nodes, place = np.array(order[::-1], np.int64), np.full(len(tree) + 1, -1)
+    place[nodes] = np.arange(len(nodes))
+    return nodes, place[above[nodes]], place[tree.nearest(kept)][tree.home]
+
+
+def _limit_arrays(tree: LimitTree, nodes: Ints, horizon: int) -> tuple[Floats, Ints, Floats]:
     """The last three arrays of `Groups`, in which the whole fleet is one more group."""
     limits: list[float] = []
     limit_row: list[int] = []
-    rows: list[np.ndarray] = []
-    for limit in (*tree.limits, _OPEN):
-        for side, bound in enumerate((limit.lower, limit.upper)):
+    rows: list[Floats] = []
+    for bounds in (*map(tree.bounds, nodes.tolist()), (-np.inf, np.inf)):
+        for side, bound in enumerate(bounds):
             if isinstance(bound, np.ndarray):
                 limits.append(bound.min() if side else bound.max())
                 limit_row.append(len(rows))
@@ -32,22 +54,27 @@ def _limit_arrays(tree: Tree, horizon: int) -> tuple[np.ndarray, np.ndarray, np.
     return *by_group, np.array(rows).reshape(len(rows), horizon)
 
 
-class Network:
-    """Steps of `devices` past the horizon stand for `extra` elements, after the lifted one."""
+class FlowNetwork:
+    """The arrays that the flow kernels share. Their group g is the tree's node ``nodes[g]``.
 
-    def __init__(self, devices: Devices, tree: Tree, extra: int = 0) -> None:
+    Slots of `devices` whose step is past the horizon stand for `extra` elements, such as
+    shortfalls. These pass no limit, and are numbered after the lifted element.
+    """
+
+    def __init__(self, devices: Devices, tree: LimitTree, extra: int = 0) -> None:
         self.devices, self.tree, self.horizon = devices, tree, devices.horizon
         self.elements = elements = self.horizon + 1 + extra
-        limits = _limit_arrays(tree, self.horizon)
-        arranged = arrange(tree.parent, tree.home, devices.offsets, limits[0], elements)
+        self.nodes, parent, home = _children_first(tree)
+        limits = _limit_arrays(tree, self.nodes, self.horizon)
+        arranged = arrange(parent, home, devices.offsets, limits[0], elements)
         self.groups, (self.slots_before, nodes) = Groups(*arranged[:4], *limits), arranged[4:]
         # numpy asks the system for large pages, and numba does not.
         node, slots = np.empty((2, devices.slots + devices.size), np.uint32)
         rest = lay_out(devices.table, self.groups, elements, devices.longest, nodes, node, slots)
         self.graph = Graph(node, slots, *rest)
 
-    def stages(self) -> list[list[tuple[int, int]]]:
-        """Runs of groups. Those of one stage are independent of each other."""
+    def batches(self) -> list[list[tuple[int, int]]]:
+        """Runs of groups, in rounds. Those of one round can be repaired side by side."""
         first, fork = self.groups.first, len(self.groups.first) - 1
         while fork > 0 and first[fork - 1] == 0:
             fork -= 1

@@ -1,4 +1,7 @@
-"""The one protocol through which solvers see a fleet."""
+"""The linear minimisation oracle: the one protocol through which solvers see any set of profiles.
+
+A profile is (T,) energy per step, positive for consumption.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +11,23 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from flexsum.common.arrays import Floats, Ints
+from flexsum.common.deadline import NEVER, Deadline
+
+CHUNK_DEVICES = 100_000  # schedules are spelt out for this many at a time, which bounds memory
+
 
 class PriceSignal(NamedTuple):
-    """A price for each step, and the weight that the fleet gives its own costs beside it."""
+    """What an oracle is asked to minimise: ``price @ profile + own_weight * own_cost``."""
 
-    price: np.ndarray
+    price: Floats
     own_weight: float = 1.0
 
 
 class Response(NamedTuple):
-    """A profile, and what it costs the fleet itself (wear, or the bills at its own meters)."""
+    """A profile, and the fleet's own cost of it: wear, or the bills at meters inside the fleet."""
 
-    profile: np.ndarray
+    profile: Floats
     own_cost: float = 0.0
 
 
@@ -27,43 +35,71 @@ class Chunk(NamedTuple):
     """Schedules of consecutive devices. Device `first + i` has slots offsets[i]:offsets[i + 1]."""
 
     first: int
-    offsets: np.ndarray
-    step: np.ndarray
-    energy: np.ndarray
+    offsets: Ints
+    step: Ints
+    energy: Floats
 
 
 Mix = Sequence[tuple[float, PriceSignal]]
-"""A convex combination of responses, as pairs of weight and quote."""
-
-CHUNK_DEVICES = 100_000
+"""A convex combination of an oracle's responses, as pairs of a weight and the signal answered."""
 
 
 class Oracle(Protocol):
-    """A set of profiles that can be optimised for a price."""
+    """A set of profiles over which a linear cost can be minimised."""
 
     @property
-    def horizon(self) -> int: ...
+    def horizon(self) -> int:
+        """The number of steps, T."""
 
     @property
     def size(self) -> int:
-        """The number of schedules."""
+        """The number of schedules, N."""
 
     @property
     def exact(self) -> bool:
         """Whether the set is a g-polymatroid."""
 
-    def respond(self, signal: PriceSignal) -> Response:
-        """The cheapest profile. With losses, that of the convex relaxation."""
+    def respond(self, signal: PriceSignal, deadline: Deadline = NEVER) -> Response:
+        """The cheapest profile of the convex relaxation. `Unsolved` if the deadline stops it."""
 
-    def settle(self, mix: Mix) -> Response:
-        """What `chunks` adds up to. It differs from the mixed responses only with losses."""
+    def realise(self, mix: Mix) -> Response:
+        """What `chunks` adds up to.
+
+        It differs from the mixed responses only where these need a lossy device to charge and
+        discharge at once.
+        """
 
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
         """Schedules that deliver a mix, for about `size` devices at a time."""
 
 
-def lifted_order(price: np.ndarray) -> np.ndarray:
-    """Steps and the lifted element, cheapest first. It costs 0. Ties go to it, then by step."""
+class Schedules(Protocol):
+    """A schedule for every device, in a form that may be far smaller than all their slots."""
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """Spell them out, for about `size` devices at a time."""
+
+
+class MixedSchedules(NamedTuple):
+    """The `Schedules` with which an oracle's devices deliver a mix."""
+
+    oracle: Oracle
+    mix: Mix
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        return self.oracle.chunks(self.mix, size)
+
+
+def by_slot(schedules: Schedules) -> Floats:
+    """(M,) the energy of every slot."""
+    return np.concatenate([np.empty(0), *(c.energy for c in schedules.chunks(CHUNK_DEVICES))])
+
+
+def lifted_order(price: Floats) -> Ints:
+    """The steps and the paper's lifted element, T, cheapest first.
+
+    The lifted element costs 0. Ties go to it, and then to the earlier step.
+    """
     elements = np.zeros(len(price) + 1)
     elements[1:] = price
     order = elements.argsort(kind="stable") - 1
@@ -71,22 +107,22 @@ def lifted_order(price: np.ndarray) -> np.ndarray:
     return order
 
 
-def ranks_of(order: np.ndarray) -> np.ndarray:
+def ranks_of(order: Ints) -> np.ndarray:
     """Each element's place in an order."""
     ranks = np.empty(len(order), np.uint32)
     ranks[order] = np.arange(len(order))
     return ranks
 
 
-def price_of(order: np.ndarray) -> np.ndarray:
+def price_of(order: Ints) -> Floats:
     """A price whose `lifted_order` is the given one."""
     ranks = ranks_of(order).astype(float)
     return ranks[:-1] - ranks[-1]
 
 
-def mixed(source: Oracle, mix: Mix) -> Response:
-    """The weighted sum of a source's responses."""
-    return total([(weight, source.respond(signal)) for weight, signal in mix], source.horizon)
+def mixed(oracle: Oracle, mix: Mix) -> Response:
+    """The weighted sum of an oracle's responses."""
+    return total([(weight, oracle.respond(signal)) for weight, signal in mix], oracle.horizon)
 
 
 def total(terms: Sequence[tuple[float, Response]], horizon: int) -> Response:
@@ -99,8 +135,8 @@ def total(terms: Sequence[tuple[float, Response]], horizon: int) -> Response:
 
 
 @dataclass(frozen=True, eq=False)
-class Sum:
-    """The Minkowski sum of sources of different kinds."""
+class MinkowskiSum:
+    """The oracle of a sum of sets of different kinds, such as cars and a compact form."""
 
     terms: Sequence[Oracle]
 
@@ -116,11 +152,11 @@ class Sum:
     def exact(self) -> bool:
         return all(term.exact for term in self.terms)
 
-    def respond(self, signal: PriceSignal) -> Response:
-        return total([(1.0, term.respond(signal)) for term in self.terms], self.horizon)
+    def respond(self, signal: PriceSignal, deadline: Deadline = NEVER) -> Response:
+        return total([(1.0, term.respond(signal, deadline)) for term in self.terms], self.horizon)
 
-    def settle(self, mix: Mix) -> Response:
-        return total([(1.0, term.settle(mix)) for term in self.terms], self.horizon)
+    def realise(self, mix: Mix) -> Response:
+        return total([(1.0, term.realise(mix)) for term in self.terms], self.horizon)
 
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
         before = 0

@@ -1,33 +1,32 @@
-"""Optimising over a fleet, and splitting a profile back into schedules."""
+"""`solve` takes a `Problem` and `Options`, and gives a `Solution`. All is in energy per step.
 
-from flexsum.sets import Fleet
-from flexsum.solvers._dispatch import Dispatch, dispatch
-from flexsum.solvers._minimize import lowest_level, minimize
-from flexsum.solvers._nested import Solved
-from flexsum.solvers._objectives import Convex, Peak, Quadratic, Tracking
-from flexsum.solvers._shortfall import Reliefs
-from flexsum.solvers._solution import Decomposition, Solution, slot_chunks
-from flexsum.solvers._split import decompose, deliver, disaggregate
-from flexsum.solvers._tariff import Tariff
+`_methods` has the table of methods, `stages` the sequences of solves above them, and `tariffs`
+the cost terms.
+"""
 
-Fleet._solved = Solved
+from flexsum.solvers._methods import check_method
+from flexsum.solvers._nested import SolverOracle, oracle_of
+from flexsum.solvers._options import LOG, Options, relative_gap
+from flexsum.solvers._problem import Distance, MinMax, Objective, Problem, Smooth
+from flexsum.solvers._solution import Solution, as_matrix
+from flexsum.solvers._solve import solve
+from flexsum.solvers._split import deliver, vertices_of
 
 __all__ = [
-    "Convex",
-    "Decomposition",
-    "Dispatch",
-    "Fleet",
-    "Peak",
-    "Quadratic",
-    "Reliefs",
+    "LOG",
+    "Distance",
+    "MinMax",
+    "Objective",
+    "Options",
+    "Problem",
+    "Smooth",
     "Solution",
-    "Tariff",
-    "Tracking",
-    "decompose",
+    "SolverOracle",
+    "as_matrix",
+    "check_method",
     "deliver",
-    "disaggregate",
-    "dispatch",
-    "lowest_level",
-    "minimize",
-    "slot_chunks",
+    "oracle_of",
+    "relative_gap",
+    "solve",
+    "vertices_of",
 ]

@@ -1,59 +1,89 @@
-"""The `Oracle` of a fleet whose best response takes a solver.
-
-That is a limit over devices that exchange repair cannot reach: lossy, compact or distributed ones.
-"""
+"""Any feasible set as an oracle, so that it can be one term of a larger problem."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from flexsum.sets import Fleet
-from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, mixed
-from flexsum.solvers._budget import Budget
-from flexsum.solvers._route import solve_convex
-from flexsum.solvers._solve import solve
-from flexsum.solvers._task import Bill, Outcome, Task
+from flexsum.common.deadline import NEVER, Deadline
+from flexsum.common.errors import Infeasible, Unsolved
+from flexsum.sets import (
+    Chunk,
+    ExchangeOracle,
+    FeasibleSet,
+    Mix,
+    Oracle,
+    PriceSignal,
+    Response,
+    mixed,
+)
+from flexsum.solvers._methods import solve_convex
+from flexsum.solvers._options import Options
+from flexsum.solvers._problem import Problem
+from flexsum.solvers._solution import Solution
+from flexsum.solvers.stages import has_minimum, relaxation, solve_with_modes
+from flexsum.solvers.tariffs import Tariff
 
-TIGHT = Budget(tolerance=1e-10)
+TIGHT = 1e-10  # a response is taken for a bound, so its own gap must be no more than rounding
 
 
-def _task(signal: PriceSignal) -> Task:
-    return Task(Bill(signal.price, own_weight=signal.own_weight))
+def oracle_of(feasible: FeasibleSet) -> Oracle:
+    """The fastest oracle that keeps all of a set's limits and minima."""
+    if not (feasible.limited or has_minimum(feasible)):
+        return feasible.devices
+    if feasible.is_local and feasible.exact:
+        return ExchangeOracle(feasible.network)
+    return SolverOracle(feasible)
+
+
+def _at(feasible: FeasibleSet, signal: PriceSignal) -> Problem:
+    return Problem(feasible, Tariff.linear(signal.price, signal.own_weight))
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    fleet: Fleet
+class SolverOracle:
+    """Each response is a whole solve: for limits over lossy, compact or distributed devices."""
+
+    feasible: FeasibleSet
 
     @property
     def horizon(self) -> int:
-        return self.fleet.horizon
+        return self.feasible.horizon
 
     @property
     def size(self) -> int:
-        return self.fleet.size
+        return self.feasible.devices.size
 
     @property
     def exact(self) -> bool:
-        return self.fleet.exact
+        return self.feasible.exact
 
-    def respond(self, signal: PriceSignal) -> Response:
-        outcome = solve_convex(self.fleet, _task(signal), TIGHT)
-        return outcome.relaxed or Response(outcome.profile)
+    def respond(self, signal: PriceSignal, deadline: Deadline = NEVER) -> Response:
+        solution = solve_convex(_at(relaxation(self.feasible), signal), Options(TIGHT, deadline))
+        if deadline.expired and solution.method not in ("sweep", "direct LP"):
+            raise deadline.failure()  # the others may have stopped short of the optimum
+        return solution.relaxed or Response(solution.profile)
 
-    def _plan(self, mix: Mix) -> Outcome:
-        """Valid schedules for a mix. With losses, the mixed schedules might not be."""
+    def plan(self, mix: Mix) -> Solution:
+        """Valid schedules for a mix. With losses or minima, the mixed schedules might not be."""
         if len(mix) == 1:
-            return solve(self.fleet, _task(mix[0][1]), TIGHT)
+            return solve_with_modes(_at(self.feasible, mix[0][1]), Options(TIGHT))
         profile = mixed(self, mix).profile
-        return solve(self.fleet.limited(profile, profile), _task(PriceSignal(0 * profile)), TIGHT)
+        try:
+            pinned = self.feasible.tightened(profile, profile)
+            return solve_with_modes(_at(pinned, PriceSignal(0 * profile)), Options(TIGHT))
+        except Infeasible as error:  # of this mix, which proves nothing about the whole
+            raise Unsolved(
+                "The plan that was found needs a device to charge below its minimum, or to charge "
+                "and discharge at once. Widen a limit, or solve without compact or distributed "
+                "parts."
+            ) from error
 
-    def settle(self, mix: Mix) -> Response:
+    def realise(self, mix: Mix) -> Response:
         if self.exact:
             return mixed(self, mix)
-        plan = self._plan(mix)
+        plan = self.plan(mix)
         return Response(plan.profile, plan.own_cost)
 
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
-        return self._plan(mix).chunks(size)
+        return self.plan(mix).dispatch.chunks(size)

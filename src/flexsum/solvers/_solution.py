@@ -1,92 +1,43 @@
-"""The immutable results."""
+"""The one result of every method and stage."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexsum.common.errors import InputError
-from flexsum.kernels._layout import spread
-from flexsum.sets import Fleet
-from flexsum.sets._oracle import CHUNK_DEVICES, Chunk, Mix, PriceSignal, lifted_order, price_of
+from flexsum.common.arrays import Floats, frozen
+from flexsum.kernels import spread
+from flexsum.sets import CHUNK_DEVICES, FeasibleSet, Mix, Response, Schedules
+from flexsum.solvers._options import LOG, Options, relative_gap
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from flexsum._optimize import Decomposition
+
+ROUNDING = 1e-11  # no tolerance is tighter than this
 
 
-def frozen(array: Any) -> np.ndarray:
-    array = np.array(array)
-    array.flags.writeable = False
-    return array
-
-
-def matrix(chunks: Iterable[Chunk], fleet: Fleet, sparse: bool) -> Any:
-    """Schedules as (N, T)."""
+def as_matrix(schedules: Schedules, feasible: FeasibleSet, sparse: bool) -> Floats | csr_array:
+    """The (N, T) schedules of a set's devices."""
+    chunks, horizon = schedules.chunks(CHUNK_DEVICES), feasible.horizon
     if sparse:
         from scipy.sparse import csr_array, vstack
 
-        blocks = [csr_array((0, fleet.horizon))]
+        blocks = [csr_array((0, horizon))]
         for _, offsets, step, energy in chunks:
             arrays = energy, step.copy(), offsets.copy()  # summing duplicates rewrites them
-            blocks.append(csr_array(arrays, (len(offsets) - 1, fleet.horizon)))
+            blocks.append(csr_array(arrays, (len(offsets) - 1, horizon)))
         stacked = blocks[1] if len(blocks) == 2 else vstack(blocks, format="csr")
         stacked.sum_duplicates()
         return stacked
-    schedules = np.zeros((fleet.size, fleet.horizon))
+    matrix = np.zeros((feasible.devices.size, horizon))
     for first, offsets, step, energy in chunks:
-        spread(offsets, step, energy, schedules[first:])
-    return schedules
-
-
-def require_fleet(fleet: object) -> None:
-    if not isinstance(fleet, Fleet):
-        raise InputError(
-            f"Expected a Fleet, not {type(fleet).__name__}. Make one with Fleet.from_bounds or "
-            "Fleet.from_windows; for a table of devices, use schedule."
-        )
-
-
-def require_exact(fleet: Fleet) -> None:
-    require_fleet(fleet)
-    if not fleet.exact:
-        raise InputError(
-            "Only a g-polymatroid has vertices labelled by permutations, and this fleet is none: "
-            "it has two-way losses, leakage, wear, a minimum, or a vehicle that changes group or "
-            "stays twice in a step. Use disaggregate, or Solution.schedules()."
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Decomposition:
-    """A profile as a weighted mean of at most T + 1 vertices.
-
-    Attributes:
-        weights: (K,), positive, adding up to 1.
-        orders: (K, T + 1). Each row is a permutation of 0..T, cheapest first, that labels a
-            vertex. T stands for the lifted element.
-    """
-
-    weights: np.ndarray
-    orders: np.ndarray
-
-    def schedules(self, fleet: Fleet, sparse: bool = False) -> Any:
-        """Rebuild the schedules of the whole fleet, or of any term of its sum, from the labels.
-
-        A term is any device that is under no limit, or any outermost limited group.
-        """
-        require_exact(fleet)
-        orders, labels = np.asarray(self.orders), np.arange(fleet.horizon + 1)
-        if orders.shape != (len(self.weights), len(labels)) or (np.sort(orders) != labels).any():
-            raise InputError(f"Each weight needs an order: a permutation of 0..{fleet.horizon}.")
-        mix = [
-            (w, PriceSignal(price_of(order))) for w, order in zip(self.weights, orders, strict=True)
-        ]
-        return matrix(fleet._source.chunks(mix, CHUNK_DEVICES), fleet, sparse)
-
-
-def labelled(mix: Mix) -> Decomposition:
-    orders = [lifted_order(signal.price) for _, signal in mix]
-    return Decomposition(frozen([weight for weight, _ in mix]), frozen(orders))
+        spread(offsets, step, energy, matrix[first:])
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,36 +47,84 @@ class Solution:
     Attributes:
         profile: (T,) the fleet's energy in each step.
         value: The objective there. A cost includes wear.
-        bound: No feasible profile has a lower value.
+        bound: No feasible profile has a lower value. It is minus infinity if nothing is proven.
         gap: ``value - bound`` relative to ``|value|``, or to a thousandth of the problem's own
             scale if that is more.
         status: ``"optimal"`` if the gap is within the tolerance, and else ``"feasible"``.
         duals: One multiplier, 0 or more, for each row of ``C u <= d``: what one more unit of d
             would save.
-        method: The algorithm that was chosen.
+        method: The algorithm that ran.
+        stats: The ``iterations`` and ``oracle_calls`` of the whole solve, and the problem's
+            ``devices``, ``steps``, ``slots``, ``limits`` and ``rows``.
+
+    Its other attributes pass between the solvers, and are not public.
     """
 
-    profile: np.ndarray = field(repr=False)
+    profile: Floats = field(repr=False)
     value: float
     bound: float
-    gap: float
-    status: str
-    duals: np.ndarray = field(repr=False)
+    gap: float = field(default=np.inf, kw_only=True)
+    status: str = field(default="feasible", kw_only=True)
+    duals: Floats = field(default_factory=lambda: np.empty(0), repr=False, kw_only=True)
     method: str
-    _fleet: Fleet = field(repr=False)
-    _chunks: Callable[[int], Iterator[Chunk]] = field(repr=False)
-    _decompose: Callable[[], Decomposition] = field(repr=False)
+    stats: dict[str, int] = field(default_factory=dict, repr=False, kw_only=True)
 
-    def schedules(self, sparse: bool = False) -> Any:
-        """(N, T) schedules that add up to the profile; with `sparse`, as a SciPy CSR array."""
-        return matrix(self._chunks(CHUNK_DEVICES), self._fleet, sparse)
+    feasible: FeasibleSet = field(repr=False)  # with any shortfall taken off its targets
+    dispatch: Schedules = field(repr=False)
+    scale: float = field(repr=False)  # the size of the objective's terms
+    reason: str = field(default="", repr=False)  # why the method was chosen
+    own_cost: float = field(default=0.0, repr=False)
+    vertices: Mix | None = field(default=None, repr=False)  # of the set's own g-polymatroid
+    decompose: Callable[[], Decomposition] | None = field(default=None, repr=False)
+    # With losses, the convex relaxation may charge and discharge a device at once. The schedules
+    # never do, so they can differ from it, and even break a limit. These hold its totals; its net
+    # energy and discharge by slot, if it differs; and whether the schedules keep the limits.
+    relaxed: Response | None = field(default=None, repr=False)
+    relaxed_schedules: Callable[[], tuple[Floats, Floats]] | None = field(default=None, repr=False)
+    valid: bool = field(default=True, repr=False)
+
+    def schedules(self, sparse: bool = False) -> Floats | csr_array:
+        """The devices' schedules, which add up to the profile. They are computed on each call.
+
+        Args:
+            sparse: Give a SciPy CSR array, whose size follows the steps in which devices are
+                present, in place of a dense one.
+
+        Returns:
+            (N, T) energy per step.
+        """
+        return as_matrix(self.dispatch, self.feasible, sparse)
 
     def decomposition(self) -> Decomposition:
-        """As `decompose`, and free where the solver already has it."""
-        require_exact(self._fleet)
-        return self._decompose()
+        """The profile as a weighted mean of vertices, as `decompose` gives it.
+
+        It is free where the method has found the vertices already.
+
+        Raises:
+            InputError: The fleet is not a g-polymatroid.
+        """
+        assert self.decompose is not None
+        return self.decompose()
 
 
-def slot_chunks(solution: Solution, size: int = CHUNK_DEVICES) -> Iterator[Chunk]:
-    """The schedules by slot, for `size` devices at a time."""
-    return solution._chunks(size)
+def judged(solution: Solution, options: Options) -> Solution:
+    """With the gap and status that its value and bound prove."""
+    value, bound = float(solution.value), float(solution.bound)
+    gap = float(relative_gap(value, bound, solution.scale))
+    if bound > value and gap:
+        LOG.warning(
+            "%s: the bound %g is above the value %g, and proves nothing.",
+            solution.method,
+            bound,
+            value,
+        )
+        bound = -np.inf
+    return replace(
+        solution,
+        profile=frozen(solution.profile + 0.0),
+        value=value,
+        bound=min(bound, value),
+        gap=gap,
+        status="optimal" if gap <= max(options.tolerance, ROUNDING) else "feasible",
+        duals=frozen(solution.duals),
+    )

@@ -1,39 +1,71 @@
-"""Any task on any fleet, and the `Solution` that reports it."""
+"""`solve`: any problem, through its stages, to a solution with a proven gap."""
 
 from __future__ import annotations
 
+from collections import Counter
+from dataclasses import replace
+from time import perf_counter
+
 import numpy as np
 
-from flexsum.common.errors import Unsolved
-from flexsum.sets import Fleet
-from flexsum.solvers._budget import Budget, relative_gap
-from flexsum.solvers._route import solve_convex
-from flexsum.solvers._task import Outcome, Task
-
-POLISHED_SLOTS = 5_000_000  # a larger valid plan is not spelt out to narrow its gap
-ROUNDING = 1e-11  # no tolerance is tighter than this
-
-
-def solve(fleet: Fleet, task: Task, budget: Budget, witness: np.ndarray | None = None) -> Outcome:
-    """`witness` holds valid schedules by slot, to fall back on where the task is not convex."""
-    outcome = solve_convex(fleet, task, budget)
-    if fleet._is_local and not fleet.exact:
-        devices = fleet._local.devices
-        wide = not budget.met(outcome.value, outcome.bound, outcome.scale)
-        worth_it = wide and outcome.burning is not None and devices.slots <= POLISHED_SLOTS
-        if devices.has_minimum or not outcome.valid or worth_it:
-            from flexsum.solvers._modes import choose_modes
-
-            outcome = choose_modes(fleet, task, outcome, budget, witness)
-    if not outcome.valid:
-        raise Unsolved(
-            "The plan that was found keeps its limits only if a lossy device charges and "
-            "discharges at once. Widen a limit, or solve without compact or distributed parts."
-        )
-    budget.report(outcome.value, outcome.bound)
-    return outcome
+from flexsum.common.errors import Infeasible, Unsolved
+from flexsum.sets import FeasibleSet
+from flexsum.solvers._methods import check_method
+from flexsum.solvers._options import LOG, Options
+from flexsum.solvers._problem import Problem
+from flexsum.solvers._solution import Solution
+from flexsum.solvers.stages import least_shortfall, priorities, relaxation, solve_with_tie_break
 
 
-def gap_and_status(outcome: Outcome, budget: Budget) -> tuple[float, str]:
-    gap = float(relative_gap(outcome.value, outcome.bound, outcome.scale))
-    return gap, "optimal" if gap <= max(budget.tolerance, ROUNDING) else "feasible"
+def solve(problem: Problem, options: Options) -> Solution:
+    """The best valid plan that is found by the deadline.
+
+    Each stage is a sequence of calls of the next: best effort, the tie-break, paid export, on/off
+    choices, and at last a method from the table.
+
+    Raises:
+        InputError: The method that was asked for does not apply.
+        Infeasible: With the proof.
+        Unsolved: No valid plan was found, and there is no proof that none exists.
+    """
+    began, options = perf_counter(), replace(options, work=Counter())
+    if options.method != "auto":
+        check_method(options.method, *_convex_parts(problem))
+    try:
+        solution = solve_with_tie_break(problem, options)
+    except (Infeasible, Unsolved):
+        if not (problem.best_effort and priorities(problem.feasible)):
+            raise
+        options.tell("Sharing out the shortfall")
+        lowered, proven = least_shortfall(problem.feasible, options)
+        solution = solve_with_tie_break(replace(problem, feasible=lowered), options)
+        solution = solution if proven else replace(solution, status="feasible")
+    stats = {key: options.work[key] for key in ("iterations", "oracle_calls")} | _size(problem)
+    if LOG.isEnabledFor(options.log_level):
+        counts = ", ".join(f"{key} {count}" for key, count in stats.items()).replace("_", " ")
+        facts = solution.method, solution.reason, perf_counter() - began, solution.gap, counts
+        LOG.log(options.log_level, "Solved by %s (%s) in %.3f s, to a gap of %.1e: %s.", *facts)
+    return replace(solution, stats=stats)
+
+
+def _convex_parts(problem: Problem) -> list[Problem]:
+    """The kinds of convex problem that its stages will solve."""
+    parts = [replace(problem, feasible=relaxation(problem.feasible))]
+    if problem.tie_break is not None:
+        capped = parts[0].feasible.tightened(upper=np.finfo(float).max)
+        parts.append(Problem(capped, problem.tie_break))
+    return parts
+
+
+def _slots_and_limits(shard: FeasibleSet) -> tuple[int, int]:
+    slots = shard.local.slots if shard.is_local else shard.devices.size * shard.horizon
+    return slots, int(np.count_nonzero(shard.limits.limited))
+
+
+def _size(problem: Problem) -> dict[str, int]:
+    feasible = problem.feasible
+    slots, limits = map(sum, zip(*feasible.ask(_slots_and_limits), strict=True))
+    if feasible.is_distributed:
+        limits += int(feasible.limits.limited.sum())
+    size = {"devices": feasible.devices.size, "steps": feasible.horizon, "slots": slots}
+    return size | {"limits": limits, "rows": len(problem.d)}

@@ -4,36 +4,71 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from operator import attrgetter
 
 import pandas as pd
 from distributed import Client
 
 from flexsum.common.arrays import Ints
 from flexsum.common.errors import Infeasible
-from flexsum.integrations.dask import _solve
 from flexsum.integrations.dask._client import check_client
-from flexsum.integrations.dask._cut import Piece, piece_of, rows_by_shard, shared_nodes
-from flexsum.integrations.dask._finish import Joiner
+from flexsum.integrations.dask._cut import Piece, piece_of, rows_by_shard
+from flexsum.integrations.dask._finish import joined_plan
+from flexsum.integrations.dask._part import Scheduled, model_of
+from flexsum.integrations.dask._sharded import Sharded
 from flexsum.integrations.dask._shards import Shards, place
-from flexsum.planning import Plan
-from flexsum.planning._request import build_request
-from flexsum.planning._schedule import Tables, goal_of
-from flexsum.planning.model import Effort, Progress, forced_back, with_recovery
-from flexsum.planning.results import impossible
+from flexsum.integrations.dask._solve import solve_on_workers
+from flexsum.planning import (
+    Plan,
+    Progress,
+    Tables,
+    Values,
+    Zone,
+    build_request,
+    check_objective,
+    request_keywords,
+    start_solving,
+)
+from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.model import (
+    Model,
+    Recovery,
+    build_problem,
+    energy_limits,
+    forced_back,
+    with_recovery,
+)
+from flexsum.planning.results import PlanBuilder, impossible
+from flexsum.sets import FeasibleSet
+from flexsum.solvers import Solution
 
 
 def schedule(
     client: Client,
     devices: Tables,
-    prices: pd.Series | float | None = None,
+    prices: Values = None,
     *,
+    tz: Zone = None,
+    step: StepLike = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    now: TimeLike = None,
+    max_power: float | None = None,
+    profiles: Tables | None = None,
+    limit: Values = None,
+    export_limit: Values = None,
+    group_limit: float | None = None,
+    limits: pd.DataFrame | None = None,
+    export_prices: Values = None,
+    settle: str = "fleet",
+    demand_charge: float = 0.0,
+    prior_peak: float = 0.0,
     objective: str = "cost",
     strict: bool = False,
+    method: str = "auto",
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> Plan:
     """`flexsum.schedule`, with the same arguments, on the workers of `client`.
 
@@ -41,33 +76,70 @@ def schedule(
     schedules, and `flexsum.save_plan` has them write their own. Save the plan, or read its
     schedules, while the client is open.
 
+    Args:
+        client: An open ``distributed.Client``.
+        devices: The fleet table, or a list of them: one row for each device or stay.
+        prices: Per kWh, indexed by time. Each holds until the next.
+        tz: The zone of times that have none, and of the plan.
+        step: Such as ``"15min"``. The default is that, or the prices' step if it is shorter.
+        start: Keep the stays that begin from this time on, and start the horizon there.
+        end: Keep the stays that begin before this time.
+        now: Plan from this instant. The table gives the present state of stays under way.
+        max_power: kW, for the rows that have no ``max_kw``.
+        profiles: The time series that devices name, in kW or degrees Celsius.
+        limit: kW that the fleet may import, as a mean over each step.
+        export_limit: kW that it may export.
+        group_limit: kW that each group may import.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        export_prices: Paid per kWh exported. The default is ``prices``.
+        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        demand_charge: Per kW of the fleet's peak above ``prior_peak``.
+        prior_peak: kW that are already paid for.
+        objective: ``"cost"``; ``"peak"``, the lowest peak and then the lowest cost; or ``"flat"``.
+        strict: Raise `Infeasible` rather than leave a device short.
+        method: ``"auto"`` chooses from the problem's structure and size. The others are those of
+            `minimize`.
+        tolerance: The relative gap at which a plan counts as optimal.
+        time_limit: Seconds for all solves together, after which the best valid plan is taken.
+        progress: Called with the name of the stage, and the share of it that is done or None.
+
+    Returns:
+        The plan. Its schedules stay on the workers.
+
     Raises:
-        InputError: Also for ``min_kw``, ``settle="group"`` or an export price above the price,
-            where a limit, a meter or the objective ties all devices together.
+        InputError: Also for ``settle="group"`` or an export price above the price, where a limit,
+            a meter or the objective ties all devices together.
     """
     check_client(client)
-    effort = Effort(tolerance, time_limit, progress)
-    effort.tell("Checking the devices")
-    request = build_request(devices, prices, **options)
-    goal, shared = goal_of(request, objective), shared_nodes(request.limits)
-    if cause := _solve.tie(request, shared, goal):
-        _solve.check_tied(request, shared, goal, cause)
-    rows = rows_by_shard(request, shared)
+    options = start_solving(progress, tolerance, time_limit, method)
+    request = build_request(devices, prices, **request_keywords(locals()))
+    check_objective(request, objective)
+    rows, shared = rows_by_shard(request), energy_limits(request).only(request.limits.trunk)
     nodes: list[Ints] = []
 
     def cut() -> Iterator[Piece]:
         for own in rows:
-            effort.tell("Sending the devices to the workers", len(nodes) / len(rows))
-            piece = piece_of(request, own, shared)
+            options.tell("Sending the devices to the workers", len(nodes) / len(rows))
+            piece = piece_of(request, own)
             nodes.append(piece.nodes)
             yield piece
 
     pieces: Shards[Piece] = Shards(client, place(client, cut()))
-    route = partial(_solve.together, request, shared, goal) if cause else _solve.apart
+
+    def attempt(recovery: Recovery) -> tuple[Shards[Model], Solution]:
+        models = pieces.derive(partial(model_of, recovery))
+        feasible = FeasibleSet(Sharded(models.derive(attrgetter("feasible"))), shared)
+        options.tell("Solving")
+        problem = build_problem(feasible, objective, request.tariff, request.grid.shares)
+        return models, solve_on_workers(problem, options)
+
     try:
-        solved = with_recovery(
-            lambda recovery: route(pieces, effort, recovery), lambda: forced_back(request)
-        )
+        models, solution = with_recovery(attempt, lambda: forced_back(request))
     except Infeasible as error:
-        raise impossible(request, error) from None
-    return Joiner(request, effort, objective, strict, solved, rows, nodes).whole()
+        raise impossible(request, error, options) from None
+    solved = solution.feasible.devices
+    assert isinstance(solved, Sharded)
+    options.tell("Auditing the schedules")
+    builder = partial(PlanBuilder, request, options, objective, strict)
+    scheduled = pieces.derive(Scheduled, models, solved.shards)
+    return joined_plan(request, builder, solution, scheduled, rows, nodes)

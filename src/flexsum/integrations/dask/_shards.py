@@ -42,16 +42,17 @@ class _Refusal:
     error: Exception
 
 
-def _run(shard: Any, job: bytes) -> Any:
-    if isinstance(shard, _Refusal):
-        return shard
+def _run(*shards: object, job: bytes) -> object:
+    for shard in shards:
+        if isinstance(shard, _Refusal):
+            return shard
     try:
-        return pickle.loads(job)(shard)
+        return pickle.loads(job)(*shards)
     except (Infeasible, InputError, Unsolved) as error:
         return _Refusal(error)
 
 
-def _remembered(keys: list[Any], dask_scheduler: Any = None) -> bool:
+def _remembered(keys: list[object], dask_scheduler: Any = None) -> bool:
     """Whether the scheduler can make these again. It forgets what has no recipe."""
     return all(key in dask_scheduler.tasks for key in keys)
 
@@ -71,14 +72,14 @@ def _finished(futures: Sequence[Future]) -> bool:
     return True
 
 
-def place(client: Client, shards: Iterable[Any]) -> list[Future]:
+def place(client: Client, shards: Iterable[object]) -> list[Future]:
     """Deal objects out to the workers; futures stay where they are.
 
     Each goes as a task and not as scattered data, because only a task outlives its worker.
     """
     workers = cycle(sorted(client.nthreads()))
 
-    def send(shard: Any) -> Future:
+    def send(shard: object) -> Future:
         home = next(workers, None)
         where = {} if home is None else {"workers": [home], "allow_other_workers": True}
         return client.submit(pickle.loads, pickle.dumps(shard, 5), key=_key("load"), **where)
@@ -121,22 +122,34 @@ class Shards(Generic[Shard]):
         for first in range(0, len(self), width):
             yield from self.ask(job, slice(first, first + width))
 
-    def derive(self, job: Callable[[Shard], Result]) -> Shards[Result]:
-        """The results of ``job``, kept on the workers. Its errors surface when they are used."""
+    def derive(self, job: Callable[..., Result], *others: Shards[Any]) -> Shards[Result]:
+        """The results of ``job``, kept on the workers. Its errors surface when they are used.
+
+        It takes each shard, and then the one in the same place of each of ``others``.
+        """
         with self._in_contact():
-            tasks = self._submit(pickle.dumps(job, 5), range(len(self)), self._locate(), tied=False)
+            homes = self._locate()
+            tasks = self._submit(pickle.dumps(job, 5), range(len(self)), homes, False, others)
         return Shards(self._client, tasks)
 
-    def _submit(self, job: bytes, numbers: range, homes: list[str], tied: bool) -> list[Future]:
+    def _submit(
+        self,
+        job: bytes,
+        numbers: range,
+        homes: list[str],
+        tied: bool,
+        others: Sequence[Shards[Any]] = (),
+    ) -> list[Future]:
         name = _key("ask" if tied else "keep")
         tasks: dict[int, Future] = {}
         by_home: dict[str, list[int]] = {}
         for number in numbers:
             by_home.setdefault(homes[number], []).append(number)
         for home, own in by_home.items():
-            shards, keys = [self.futures[n] for n in own], [f"{name}-{n}" for n in own]
+            shards = ([each.futures[n] for n in own] for each in (self, *others))
+            keys = [f"{name}-{n}" for n in own]
             sent = self._client.map(
-                _run, shards, key=keys, workers=[home], allow_other_workers=not tied, job=job
+                _run, *shards, key=keys, workers=[home], allow_other_workers=not tied, job=job
             )
             tasks.update(zip(own, sent, strict=True))
         return [tasks[number] for number in numbers]

@@ -1,136 +1,93 @@
-"""Schedule the pieces of a case: each alone where nothing ties them, and else through prices."""
+"""Solve a problem whose devices are on the workers, and leave the schedules there.
+
+Where something ties the shards together, `solve` steers them by prices, through the same stages as
+on one machine. Where nothing does, each worker calls it for its own shards.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
 
 import numpy as np
 
-from flexsum import solvers
-from flexsum.common.arrays import Floats, Mask
-from flexsum.common.errors import Infeasible, InputError, Unsolved
+from flexsum.common.deadline import Deadline
+from flexsum.common.errors import InputError
 from flexsum.common.words import option
-from flexsum.integrations.dask import _shortfall
-from flexsum.integrations.dask._cut import Piece
-from flexsum.integrations.dask._master import Master
-from flexsum.integrations.dask._part import Part, Scheduled, follow, on_fleet, part_of, solve_alone
-from flexsum.integrations.dask._shards import ClusterFailure, Shards
-from flexsum.integrations.dask._spread import mixes_behind
-from flexsum.planning._request import Request
-from flexsum.planning.model import Effort, Recovery
-from flexsum.solvers._budget import relative_gap
+from flexsum.integrations.dask._sharded import Sharded
+from flexsum.sets import FeasibleSet, MixedSchedules, by_slot, with_fallback
+from flexsum.solvers import LOG, Options, Problem, Solution, relative_gap, solve
+from flexsum.solvers.tariffs import Tariff
 
 
-@dataclass(frozen=True)
-class Solved:
-    schedules: Shards[Scheduled]
-    cut: Floats  # by shard: what the limits took off
-    method: str
-    gap: float
-    proven: bool
+def solve_on_workers(problem: Problem, options: Options) -> Solution:
+    """Each shard of the solution's `feasible` set holds its schedules, as its `fallback`."""
+    if (cause := _tie(problem)) is None:
+        return _apart(problem, options)
+    tariff = problem.tie_break or problem.objective
+    if isinstance(tariff, Tariff):
+        metered = replace(problem, objective=tariff).meters_matter
+        if metered or not tariff.energy.is_convex:
+            what = f"{option('settle')} group" if metered else "an export price above the price"
+            raise InputError(
+                f"A cluster cannot plan {what} together with {cause}. "
+                "Leave one of them out, or plan on one machine."
+            )
+    solution = solve(problem, options)
+    return replace(
+        solution, feasible=solution.feasible.map_schedules(with_fallback, solution.dispatch)
+    )
 
 
-def _metered(request: Request) -> bool:
-    """Whether it matters where import and export are netted."""
-    rates = request.tariff
-    if rates is None or rates.export_price is None:
-        return False
-    return not np.array_equal(rates.export_price, rates.price)
-
-
-def tie(request: Request, shared: Mask, goal: str) -> str | None:
+def _tie(problem: Problem) -> str | None:
     """What binds all devices together, if anything does."""
-    if (shared & request.limits.limited).any():
+    if problem.feasible.limited:
         return "a limit on all devices"
-    if goal != "cost":
-        return f"the objective {goal}"
-    if request.tariff is not None and request.tariff.demand_charge:
+    if not isinstance(problem.objective, Tariff):
+        return f"the objective {'flat' if problem.is_smooth else 'peak'}"
+    if problem.objective.charges:
         return "a demand charge"
-    return (
-        "one meter for all devices"
-        if _metered(request) and request.limits.meters[shared].any()
-        else None
+    return None if problem.is_linear or problem.meters_matter else "one meter for all devices"
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved(FeasibleSet):
+    """A shard that was solved on its own, with the plain attributes of its `Solution`."""
+
+    result: dict[str, object] = field(kw_only=True)
+
+
+def _solve_alone(tariff: Tariff, options: Options, shard: FeasibleSet) -> FeasibleSet:
+    found = solve(Problem(shard, tariff, best_effort=True), options)
+    names = "profile", "value", "bound", "gap", "status", "method", "stats"
+    result, solved = {name: getattr(found, name) for name in names}, found.feasible
+    return _Solved(
+        solved.devices, solved.limits, solved.soft_targets, by_slot(found.dispatch), result=result
     )
 
 
-def check_tied(request: Request, shared: Mask, goal: str, cause: str) -> None:
-    """Refuse what prices alone cannot steer."""
-    rates, billed = request.tariff, goal != "flat" and _metered(request)
-    if len(rows := np.flatnonzero(request.devices["min_kw"] > 0)):
-        what = f"min_kw ({request.devices.names(rows)})"
-    elif billed and not request.limits.meters[shared].any():
-        what = f"{option('settle')} group"
-    elif billed and rates is not None and np.any(np.asarray(rates.export_price) > rates.price):
-        what = "an export price above the price"
-    else:
-        return
-    raise InputError(
-        f"A cluster cannot plan {what} together with {cause}. "
-        "Leave one of them out, or plan on one machine."
-    )
-
-
-def apart(pieces: Shards[Piece], effort: Effort, recovery: Recovery) -> Solved:
-    effort.tell("Solving")
-    if (time_limit := effort.options()["time_limit"]) is not None:
-        time_limit /= max(pieces.by_worker())  # a worker's pieces take turns
-    schedules = pieces.derive(partial(solve_alone, recovery, effort.tolerance, time_limit))
-    cut, qualities = zip(*schedules.ask(attrgetter("cut", "quality")), strict=True)
-    values, bounds, gaps, statuses, methods = zip(*qualities, strict=True)
-    gap = relative_gap(sum(values), sum(bounds), float(np.abs(values).sum()))
+def _apart(problem: Problem, options: Options) -> Solution:
+    devices, tariff = problem.feasible.devices, problem.objective
+    assert isinstance(devices, Sharded) and isinstance(tariff, Tariff)
+    turns = max(devices.shards.by_worker())  # a worker's shards take turns
+    each = replace(options.quiet(), deadline=Deadline.after(options.deadline.seconds_left / turns))
+    solved = problem.feasible.map(partial(_solve_alone, tariff, each))
+    results = (result.values() for result in solved.ask(attrgetter("result")))
+    profiles, values, bounds, gaps, statuses, methods, counts = zip(*results, strict=True)
+    value, bound, scale = sum(values), sum(bounds), float(np.abs(values).sum())
+    gap, method = relative_gap(value, bound, scale), "; ".join(dict.fromkeys(methods))
     # Values of both signs may cancel, and leave the sum with a wider gap than any of its terms.
-    proven = set(statuses) == {"optimal"} and gap <= max(effort.tolerance, *gaps, 1e-11)
-    return Solved(schedules, np.array(cut), "; ".join(dict.fromkeys(methods)), gap, proven)
-
-
-def together(
-    request: Request,
-    shared: Mask,
-    goal: str,
-    pieces: Shards[Piece],
-    effort: Effort,
-    recovery: Recovery,
-) -> Solved:
-    parts = pieces.derive(partial(part_of, recovery))
-    sizes, exact = zip(*parts.ask(attrgetter("fleet.size", "fleet.exact")), strict=True)
-    master = Master(request, shared, sizes, all(exact), effort)
-    effort.tell("Solving")
-    try:
-        return _best(master, parts, goal, True)
-    except (Infeasible, Unsolved) as error:
-        if not _limits_may_be_the_cause(error, effort) or not request.limits.limited.any():
-            raise
-        if not len(priorities := _shortfall.priorities(parts)):
-            raise
-    effort.tell("Sharing out the shortfall")
-    proven = True
-    for priority in priorities.tolist():
-        parts, least = _shortfall.serve(master, parts, priority)
-        proven &= least
-    return _best(master, parts, goal, proven)
-
-
-def _limits_may_be_the_cause(error: Exception, effort: Effort) -> bool:
-    time_left = effort.options()["time_limit"]
-    return not isinstance(error, ClusterFailure) and (time_left is None or time_left > 1e-3)
-
-
-def _best(master: Master, parts: Shards[Part], goal: str, proven: bool) -> Solved:
-    fleet = master.fleet(parts, on_fleet)
-    options = master.effort.options()
-    solution = solvers.dispatch(fleet, _tariff(master.request), goal=goal, **options).solution
-    [(_, mix)] = mixes_behind(solution)
-    schedules = parts.derive(partial(follow, mix))
-    cut = np.array(schedules.ask(attrgetter("cut")))
-    proven &= solution.status == "optimal"
-    return Solved(schedules, cut, solution.method, solution.gap, proven)
-
-
-def _tariff(request: Request) -> solvers.Tariff | None:
-    rates, hours = request.tariff, request.grid.hours
-    if rates is None:
-        return None
-    peak = rates.demand_charge / hours, rates.prior_peak * hours
-    return solvers.Tariff(rates.price, rates.export_price, None, *peak)
+    proven = set(statuses) == {"optimal"} and gap <= max(options.tolerance, *gaps, 1e-11)
+    stats = {key: sum(own[key] for own in counts) for key in counts[0]} | {"steps": devices.horizon}
+    LOG.info("Solved by %s, in %d shards that nothing ties together.", method, len(methods))
+    found = (
+        np.sum(profiles, axis=0),
+        value,
+        bound,
+        method,
+        solved,
+        MixedSchedules(devices, []),
+        scale,
+    )
+    return Solution(*found, gap=gap, status="optimal" if proven else "feasible", stats=stats)

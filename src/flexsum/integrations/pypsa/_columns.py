@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from flexsum._fleet import Fleet, feasible_set_of
 from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.common.words import describe_steps
-from flexsum.sets import Fleet
-from flexsum.sets._oracle import PriceSignal, Response, total
-from flexsum.solvers._backends import Matrices, Status, new_model
-from flexsum.solvers._budget import Budget
+from flexsum.sets import PriceSignal, Response, total
+from flexsum.solvers import Options, oracle_of
+from flexsum.solvers.lp import Matrices, Status, new_model
 
 SMOOTHING = 0.8  # the best prices' share in the second quote of each round
 SLIP = 1e-8  # of a fleet's peak: ties that slip by less than this hold
@@ -49,7 +49,8 @@ class _Offers:
     def __init__(self, tie: Tie, first_row: int) -> None:
         self.tie, ones = tie, np.ones(tie.fleet.horizon)
         self.extremes = [
-            tie.fleet._source.respond(PriceSignal(sign * ones, 0.0)) for sign in (1, -1)
+            oracle_of(feasible_set_of(tie.fleet)).respond(PriceSignal(sign * ones, 0.0))
+            for sign in (1, -1)
         ]
         self.size = max(np.abs(r.profile * tie.megawatts).max() for r in self.extremes) or 1.0
         self.rows = np.arange(first_row, first_row + len(ones) + 1, dtype=np.int32)
@@ -125,14 +126,16 @@ class Master:
         paid, added = 0.0, False
         for offers in self.fleets:
             price, own_weight = offers.price(duals), self.weight * offers.tie.wear_weight
-            response = offers.tie.fleet._source.respond(PriceSignal(price, own_weight))
+            response = oracle_of(feasible_set_of(offers.tie.fleet)).respond(
+                PriceSignal(price, own_weight)
+            )
             wear = own_weight * response.own_cost
             paid += price @ response.profile + wear
             if wear < self.duals[offers.rows] @ offers.entries(response):
                 added |= self._add(offers, response)
         return paid, added
 
-    def _generate(self, budget: Budget) -> float:
+    def _generate(self, options: Options) -> float:
         """Add responses until the master's own prices prove it optimal. Returns the best bound.
 
         The network's part of the Lagrangian is concave in the prices, so between two prices it is
@@ -155,12 +158,12 @@ class Master:
                 if part + paid > bound:
                     bound, centre, centre_part = part + paid, duals, part
             if self.weight:
-                budget.report(self.value, bound)
+                options.report(self.value, bound)
             # A fleet can be a speck in the network's cost, so its own bill is a measure too.
-            closed = self.value - own_bound <= budget.tolerance * min(
+            closed = self.value - own_bound <= options.tolerance * min(
                 abs(self.value), self.turnover
             )
-            if closed or not added or budget.expired:
+            if closed or not added or options.deadline.expired:
                 return bound
 
     @property
@@ -186,11 +189,11 @@ class Master:
         lp = self.lp
         return Point(self.value, self.primal[: len(lp.cost)], self.duals[: len(lp.row_lo)])
 
-    def optimise(self, budget: Budget) -> float:
+    def optimise(self, options: Options) -> float:
         """Run both phases, and return the proven bound."""
-        proven = self._generate(budget)
+        proven = self._generate(options)
         if self.value > SLIP:
-            raise self._refusal() if proven > 0.1 * SLIP else budget.failure()
+            raise self._refusal() if proven > 0.1 * SLIP else options.deadline.failure()
         self.weight, model = 1.0, self.model
         slipped = self._slipped()
         model.changeColsBounds(len(slipped), self.slips, np.zeros(len(slipped)), slipped)
@@ -199,7 +202,7 @@ class Master:
         for offers in self.fleets:
             costs[offers.columns] = [offers.tie.wear_weight * r.own_cost for r in offers.responses]
         model.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-        return self._generate(budget)
+        return self._generate(options)
 
     def _slipped(self) -> np.ndarray:
         return self.primal[self.slips].clip(0)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from flexsum.common.errors import InputError
 from flexsum.integrations.pypsa._columns import Point
-from flexsum.solvers._backends import Matrices
+from flexsum.solvers.lp import Matrices
 
 CARRIER = "flexsum"  # marks the loads that stand for fleets
 

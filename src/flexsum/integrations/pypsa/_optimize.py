@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexsum._fleet import Fleet, feasible_set_of
+from flexsum._objectives import Tracking
+from flexsum._optimize import Progress, disaggregate, make_options, minimize
 from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.integrations.pypsa import _network
 from flexsum.integrations.pypsa._columns import Master, Tie
-from flexsum.sets import Fleet
-from flexsum.sets._oracle import PriceSignal, Response
-from flexsum.solvers import Solution, Tracking, disaggregate, minimize
-from flexsum.solvers._budget import Progress, make_budget, relative_gap
-from flexsum.solvers._solution import require_fleet
+from flexsum.sets import PriceSignal, Response
+from flexsum.solvers import Solution, oracle_of, relative_gap
 
 MEGAWATT_HOURS = {"Wh": 1e-6, "kWh": 1e-3, "MWh": 1.0}
 
@@ -79,7 +79,7 @@ def optimize(
         Infeasible: If the network cannot serve a fleet, whose bus is then the `group`.
         Unsolved: If no valid dispatch was found in time, or in a case that is not convex.
     """
-    budget = make_budget(tolerance, time_limit, progress)
+    options = make_options(tolerance, time_limit, progress)
     if not (isinstance(fleets, Mapping) and fleets):
         raise InputError("Give the fleets as a dict from bus to Fleet, such as {'town': fleet}.")
     if unit not in MEGAWATT_HOURS:
@@ -98,7 +98,7 @@ def optimize(
         )
         ties = [Tie(b, fleets[b], programme.power(b), megawatts, wear_weights[b]) for b in buses]
         master = Master(programme.lp, ties)
-        bound = master.optimise(budget)
+        bound = master.optimise(options)
         responses, splits = _settle(master, ties)
         programme.assign(point := master.point)
     columns = {bus: r.profile * megawatts + 0.0 for bus, r in zip(buses, responses, strict=True)}
@@ -111,7 +111,7 @@ def optimize(
 
 def _wear_weight(bus: str, fleet: Fleet, weightings: pd.DataFrame) -> float:
     """How often the objective counts each hour of the fleet, which is checked here."""
-    require_fleet(fleet)
+    feasible_set_of(fleet)
     if fleet.horizon != len(weightings):
         raise InputError(
             f"The fleet on bus {bus!r} has {fleet.horizon} steps, and there are {len(weightings)} "
@@ -121,7 +121,7 @@ def _wear_weight(bus: str, fleet: Fleet, weightings: pd.DataFrame) -> float:
     if not fleet.exact and not np.allclose(counts, counts[0], rtol=1e-9, atol=0):
         signals = [PriceSignal(sign * (-1.0) ** np.arange(len(counts)), 0.0) for sign in (1, -1)]
         signals.append(PriceSignal(np.ones(len(counts)), 0.0))
-        if any(fleet._source.respond(signal).own_cost for signal in signals):
+        if any(oracle_of(feasible_set_of(fleet)).respond(signal).own_cost for signal in signals):
             raise InputError(
                 f"The fleet on bus {bus!r} has wear, which costs the same in every step, but the "
                 "objective counts some snapshots' hours more often than others. Make "

@@ -16,8 +16,8 @@ from flexsum.io.store._swap import read_whole
 from flexsum.io.store._tables import round_noise, write_csv
 
 if TYPE_CHECKING:  # these load numba, which reading a file does not need
+    from flexsum._fleet import Fleet
     from flexsum.planning import Aggregate
-    from flexsum.sets import Fleet
 
 _COMPACT = "compact.npz"
 _GRID_KEYS = ("start", "step_seconds", "steps", "tz")
@@ -38,7 +38,7 @@ def save_aggregate(aggregate: Aggregate, folder: str | os.PathLike[str]) -> None
         InputError: The folder cannot be written to, or holds a file that flexsum did not write
             under a name that is needed.
     """
-    from flexsum.sets import compact_tables
+    from flexsum._fleet import compact_tables
 
     summary = aggregate.summary
     envelope = round_noise(aggregate.envelope).assign(bounds=summary["bounds"])
@@ -70,7 +70,8 @@ def load_compact(path: str | os.PathLike[str]) -> Fleet:
 
 
 def _load(path: Path) -> Fleet:
-    from flexsum.sets import from_compact_tables
+    from flexsum._fleet import Fleet
+    from flexsum.sets import compact_from_arrays
 
     try:
         with zipfile.ZipFile(path) as archive:
@@ -89,6 +90,6 @@ def _load(path: Path) -> Fleet:
             f"{path} is damaged, or is not a file from flexsum aggregate: {error}."
         ) from error
     try:
-        return from_compact_tables(tables)
+        return Fleet(compact_from_arrays(tables))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -121,13 +121,14 @@ def cap(
     by_node: np.ndarray,
     ceiling: np.ndarray,
     mirrored: bool,
-    level: bool,
+    weight: np.ndarray,
     eps: float,
     halt: np.ndarray,
 ) -> np.ndarray:
     """Bring the profile under `ceiling` (mirrored: over it) as far as that is possible.
 
-    Returns the steps that together stay above it, and with `level` evens out their excess.
+    Returns the steps that together stay above it. Unless `weight` is empty, their excess is
+    shared out in proportion to it.
     """
     flow = as_flow(by_slot, by_node)
     view, work = mirror(flow) if mirrored else flow, new_search(graph, halt)
@@ -141,8 +142,8 @@ def cap(
     high = (
         nodes[_dead_first(work, nodes, np.empty_like(nodes)) :] if work.counts[OVER] else nodes[:0]
     )
-    if level:
-        _equalise(graph, view, work, high, ceiling, np.ones(horizon), eps)
+    if len(weight):
+        _equalise(graph, view, work, high, ceiling, weight, eps)
     clear(flow, work)
     return high - top
 

@@ -10,11 +10,8 @@ from flexsum.planning.devices._profiles import Profiles, resolve_profiles
 from flexsum.planning.devices._table import DeviceTable
 from flexsum.planning.devices._validate import check_profiles, validate_devices
 
-EV = KINDS.index("ev")
-
 __all__ = [
     "DEVICE_KINDS",
-    "EV",
     "KINDS",
     "NUMBERS",
     "TEXTS",

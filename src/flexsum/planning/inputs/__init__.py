@@ -43,7 +43,7 @@ from flexsum.planning.inputs._table import (
     skipped_rows,
     with_unique_ids,
 )
-from flexsum.planning.inputs._tariff import Tariff, build_tariff
+from flexsum.planning.inputs._tariff import build_tariff
 
 __all__ = [
     "HOUR",
@@ -55,7 +55,6 @@ __all__ = [
     "InputTable",
     "Signal",
     "StepLike",
-    "Tariff",
     "TimeLike",
     "as_frames",
     "as_series",

@@ -155,9 +155,11 @@ class Grid:
         return self.step / HOUR
 
     @property
-    def opening(self) -> float:
-        """The share of the first step that is still to come."""
-        return 1 - (self.opens - self.start) / self.step
+    def shares(self) -> Floats:
+        """(T,) the part of each step that is still to come: 1, unless the first has begun."""
+        shares = np.ones(self.size)
+        shares[0] -= (self.opens - self.start) / self.step
+        return shares
 
     @property
     def edges(self) -> Ints:

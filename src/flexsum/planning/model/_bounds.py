@@ -22,7 +22,7 @@ from flexsum.planning.model._stores import (
     slot_layout,
     stores_of,
 )
-from flexsum.sets import Fleet, concatenate, from_slots
+from flexsum.sets import Devices, join, slot_devices, window_devices
 
 _LEAST_KEPT = 1e-15  # of a store's energy in a step: the least that 1 - loss can tell from 0
 _ROUNDING = 1e-10  # of a step at min_kw: a need this near to a whole number of them is one
@@ -42,11 +42,10 @@ AT_ONCE = Recovery()
 class Bounds:
     """A fleet without limits. The (n,) arrays have an entry for each stay, in the fleet's order."""
 
-    fleet: Fleet
+    devices: Devices
     rows: Ints  # in the fleet table
     begins: Mask  # the stay is the first of a device
     counts: Ints  # its number of slots
-    by_slot: Mask  # its bounds are stored slot by slot
     lacking: Floats  # kWh stored by which its target is out of reach
     yielding: Floats  # kWh stored by which limits may lower what is left of the target
     made_up: Floats  # kWh that the next trip lacks even so, and that are charged elsewhere
@@ -69,7 +68,7 @@ def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bou
     if (rest := ~steady & ~passive).any():
         parts.append(of_stays(request, expand(request, rows[rest]), request.grid.size, recovery))
     columns = zip(*(list(vars(part).values())[1:] for part in parts), strict=True)
-    return Bounds(concatenate(part.fleet for part in parts), *map(np.concatenate, columns))
+    return Bounds(join([part.devices for part in parts]), *map(np.concatenate, columns))
 
 
 def _constant_bounds(request: Request, rows: Ints, recovery: Recovery) -> Mask:
@@ -120,7 +119,7 @@ def _windows(request: Request, rows: Ints) -> Bounds:
     top = np.maximum(np.maximum(stores.top, least), asked)
     rising = (u_lo == 0) & (keep == 1)  # bounds on the way then add nothing to those at the end
     band = np.where(rising, -np.inf, stores.floor), np.where(rising, np.inf, ceiling)
-    fleet = Fleet.from_windows(
+    fleet = window_devices(
         *(grid.size, arrival, departure, u_lo, u_hi, *band, asked, top),
         charge_efficiency=gain,
         discharge_efficiency=stores.discharge_efficiency,
@@ -130,7 +129,7 @@ def _windows(request: Request, rows: Ints) -> Bounds:
         minimum=devices["min_kw"][rows] * grid.hours,
     )
     everywhere, yielding = np.ones(len(rows), bool), stores.may_idle * np.maximum(asked - idle, 0)
-    stays = rows, everywhere, devices.steps[rows], ~everywhere
+    stays = rows, everywhere, devices.steps[rows]
     return Bounds(fleet, *stays, stores.target - asked, yielding, np.zeros(len(rows)))
 
 
@@ -182,9 +181,9 @@ def _passive(request: Request, rows: Ints) -> Bounds:
     """Rows that store nothing, and so have bounds only on their power."""
     offsets, step, _ = layout = slot_layout(request, rows)
     u_lo, u_hi = by_slot(request, rows, layout, energy_range)
-    fleet = from_slots(request.grid.size, offsets, step, u_lo, u_hi, -np.inf, np.inf)
+    fleet = slot_devices(request.grid.size, offsets, step, u_lo, u_hi, -np.inf, np.inf)
     everywhere = np.ones(len(rows), bool)
-    return Bounds(fleet, rows, everywhere, np.diff(offsets), everywhere, *np.zeros((3, len(rows))))
+    return Bounds(fleet, rows, everywhere, np.diff(offsets), *np.zeros((3, len(rows))))
 
 
 def of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> Bounds:
@@ -197,7 +196,7 @@ def of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> B
         stores = stores._replace(target=_target_with_minimum(request, stays.rows, stores, shares))
     x_lo, x_hi, ends = reachable_bounds(stays.offsets, stays.begins, stores, flows, *recovery)
     asked, yielding, made_up = ends
-    fleet = from_slots(
+    fleet = slot_devices(
         *(size, stays.offsets[np.append(stays.begins, True)], stays.step),
         *(flows.u_lo, flows.u_hi, x_lo, x_hi),
         charge_efficiency=flows.gain,
@@ -208,5 +207,4 @@ def of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> B
     )
     target = stays.stores.target
     lacking = np.subtract(target, asked, out=np.zeros(len(target)), where=target > -np.inf)
-    everywhere = np.ones(len(target), bool)
-    return Bounds(fleet, stays.rows, stays.begins, counts, everywhere, lacking, yielding, made_up)
+    return Bounds(fleet, stays.rows, stays.begins, counts, lacking, yielding, made_up)

@@ -70,7 +70,7 @@ def audit(request: Request, chunks: Iterable[StayChunk], claims: Claims) -> Find
     reading = read_meters(checked(), tree, wanted, devices.first, devices.last, request.grid.size)
     if len(odd := np.flatnonzero(seen != 1)):
         raise _failure(f"there is not exactly one schedule for {devices.names(odd)}")
-    _check_limits(request, reading)
+    check_limits(request, reading)
     return Findings(reading, found[0], found[1], found[2], found[3].astype(np.int64))
 
 
@@ -81,7 +81,7 @@ def _failure(what: str) -> Unsolved:
     )
 
 
-def _check_limits(request: Request, reading: Reading) -> None:
+def check_limits(request: Request, reading: Reading) -> None:
     """Raise if a meter's energy in any step is beyond its import or export limit."""
     loads, grid, tree = reading.loads, request.grid, request.limits
     # Flows that cancel at a meter are each only as exact as their own size.

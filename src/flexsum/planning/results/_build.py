@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,11 @@ from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
 from flexsum.planning.devices import KINDS
 from flexsum.planning.inputs import NUMBERS, stamps
-from flexsum.planning.model import Answer, Bounds, Effort
+from flexsum.planning.model import Model
 from flexsum.planning.results._audit import Findings, audit
 from flexsum.planning.results._baseline import baseline_chunks
 from flexsum.planning.results._bill import bill
-from flexsum.planning.results._explain import blame
+from flexsum.planning.results._explain import Blame, blame
 from flexsum.planning.results._meter import Reading, read_meters
 from flexsum.planning.results._plan import Plan
 from flexsum.planning.results._problems import (
@@ -31,36 +31,9 @@ from flexsum.planning.results._problems import (
     strayed_devices,
     straying_notes,
 )
-from flexsum.sets import Fleet, envelopes
+from flexsum.solvers import Options, Solution
 
 FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Draft:
-    """Schedules that have not been audited yet."""
-
-    chunks: Callable[[], Iterator[StayChunk]]
-    claims: Claims
-    unreachable: Floats  # by row: the shortfall that no limit causes
-    fleet: Fleet | None  # without limits, if it is in this process
-    method: str
-    gap: float | None
-    proven: bool
-
-
-def draft_of(answer: Answer) -> Draft:
-    bounds, solution = answer.bounds, answer.solution
-    gap = float(solution.gap) if np.isfinite(solution.gap) else None
-    quality = solution.method, gap, solution.status == "optimal"
-    return Draft(answer.chunks, answer.claims(), out_of_reach(bounds), bounds.fleet, *quality)
-
-
-def out_of_reach(bounds: Bounds) -> Floats:
-    """By row, the shortfall that no limit causes."""
-    unreachable = np.zeros(len(bounds.rows))
-    unreachable[bounds.rows] = np.maximum(bounds.lacking, 0.0)
-    return unreachable
 
 
 def baseline_reading(request: Request) -> Reading:
@@ -69,57 +42,97 @@ def baseline_reading(request: Request) -> Reading:
     return read_meters(baseline_chunks(request), tree, tree.meters, *span)
 
 
-class Finisher:
-    """Makes plans of one case. The baseline and the explanations are worked out once."""
+class PlanBuilder:
+    """Makes the plans of one request. The baseline and the explanations are worked out once.
 
-    def __init__(self, request: Request, effort: Effort, objective: str, strict: bool) -> None:
-        self.request, self.effort, self.strict = request, effort, strict
-        self.settings = request.settings | {"objective": objective, "tolerance": effort.tolerance}
-        usual = self._baseline()
+    Args:
+        request: What was asked.
+        options: For progress, and for the solves that explain a shortfall.
+        objective: What the plans minimise, for their settings.
+        strict: Raise `Infeasible` for a plan that leaves a device short.
+        baseline: The reading of the uncontrolled schedules, if it was taken elsewhere.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        options: Options,
+        objective: str,
+        strict: bool,
+        baseline: Reading | None = None,
+    ) -> None:
+        self.request, self.options, self.strict = request, options, strict
+        self.settings = request.settings | {"objective": objective, "tolerance": options.tolerance}
+        usual = baseline or baseline_reading(request)
         self.baseline_kw = usual.loads.fleet / request.grid.hours + 0.0
-        self.baseline_cost = bill(request, usual)
-        self._blamed: tuple[Floats, Any] | None = None
+        self.baseline_cost, self.baseline_peak_kw = (
+            bill(request, usual),
+            usual.peak_kw(request.grid),
+        )
+        self._blamed: tuple[Floats, Blame] | None = None
 
-    def _baseline(self) -> Reading:
-        return baseline_reading(self.request)
+    def audit(self, chunks: Iterator[StayChunk], claims: Claims) -> Findings:
+        """The audit, with reports of its progress."""
 
-    def _audit(self, draft: Draft) -> Findings:
-        return audit(self.request, self._counted(draft.chunks()), draft.claims)
+        def counted() -> Iterator[StayChunk]:
+            done = 0
+            for chunk in chunks:
+                self.options.tell("Auditing the schedules", done / len(self.request.devices))
+                done += len(chunk.rows)
+                yield chunk
 
-    def _envelope(self, draft: Draft) -> pd.DataFrame | None:
-        return None if draft.fleet is None else envelope_table(self.request, draft.fleet)
+        return audit(self.request, counted(), claims)
 
-    def _counted(self, chunks: Iterator[StayChunk]) -> Iterator[StayChunk]:
-        done = 0
-        for chunk in chunks:
-            self.effort.tell("Auditing the schedules", done / len(self.request.devices))
-            done += len(chunk.rows)
-            yield chunk
+    def of_model(self, model: Model, solution: Solution) -> Plan:
+        """Audit a solution whose schedules are in this process, and make its plan."""
+        chunks, claims = partial(model.chunks, solution.dispatch), model.claims(solution.feasible)
+        findings = self.audit(chunks(), claims)
+        return self.build(solution, chunks, claims, findings, model.bounds.devices.envelopes)
 
-    def _blame(self, findings: Findings, cut: Floats) -> Any:
+    def _blame(self, findings: Findings, cut: Floats) -> Blame:
         if self._blamed is None or not np.allclose(self._blamed[0], cut, rtol=1e-6, atol=1e-9):
             if cut.any():
-                self.effort.tell("Explaining the shortfall")
-            self._blamed = cut, blame(self.request, findings.reading.loads, cut)
+                self.options.tell("Explaining the shortfall")
+            self._blamed = cut, blame(self.request, findings.reading.loads, cut, self.options)
         return self._blamed[1]
 
-    def plan(self, draft: Draft, notes: tuple[str, ...] = (), **extra: Any) -> Plan:
-        """The audited plan. ``extra`` goes into its summary."""
+    def build(
+        self,
+        solution: Solution,
+        chunks: Callable[[], Iterator[StayChunk]],
+        claims: Claims,
+        findings: Findings,
+        envelopes: Callable[[], Floats],
+        notes: tuple[str, ...] = (),
+        extra: Mapping[str, object] | None = None,
+    ) -> Plan:
+        """The plan of schedules that have passed the audit.
+
+        Args:
+            solution: For the method, the gap and the statistics.
+            chunks: Gives the schedules, whenever the plan is asked for them.
+            claims: What the schedules admit to.
+            findings: What the audit found.
+            envelopes: Gives `Devices.envelopes` of the whole fleet.
+            notes: Further warnings.
+            extra: Further entries of the summary.
+        """
         request, grid = self.request, self.request.grid
-        findings = self._audit(draft)
         shortfall, delivered = findings.shortfall, findings.reading.delivered
-        by_limits = draft.claims.shortfall > draft.unreachable * (1 + 1e-9)
-        cut = np.where(by_limits, np.maximum(shortfall - draft.unreachable, 0.0), 0.0)
+        by_limits = claims.shortfall > claims.unreachable * (1 + 1e-9)
+        cut = np.where(by_limits, np.maximum(shortfall - claims.unreachable, 0.0), 0.0)
         culprit, explanations, reasons = self._blame(findings, cut)
         reasons = [*shortfall_notes(request, shortfall - cut), *reasons]
         if self.strict and shortfall.any():
             raise _refusal(shortfall, reasons[bool(len(request.skipped)) :], explanations)
-        slow = draft.claims.slow_to_fill or draft.claims.slow_to_empty
+        slow = claims.slow_to_fill or claims.slow_to_empty
         strays = straying_notes(request, findings, slow)
         power = findings.reading.loads.fleet / grid.hours + 0.0
         summary = {
             "format": FORMAT,
-            "status": ("short" if shortfall.any() else "optimal") if draft.proven else "feasible",
+            "status": ("short" if shortfall.any() else "optimal")
+            if solution.status == "optimal"
+            else "feasible",
             "devices": len(request.devices),
             "rows_skipped": len(request.skipped),
             "steps": grid.size,
@@ -127,19 +140,20 @@ class Finisher:
             "shortfall_kwh": float(shortfall.sum()),
             "cost": bill(request, findings.reading),
             "baseline_cost": self.baseline_cost,
-            "peak_kw": float(power.max()),
-            "baseline_peak_kw": float(self.baseline_kw.max()),
-            "gap": draft.gap,
+            "peak_kw": findings.reading.peak_kw(grid),
+            "baseline_peak_kw": self.baseline_peak_kw,
+            "gap": solution.gap if np.isfinite(solution.gap) else None,
             "currency": request.currency,
             "warnings": [*request.notes, *reasons, *strays, *notes],
-            "method": draft.method,
+            "method": solution.method,
+            "stats": solution.stats,
             "explanations": explanations,
         }
-        price = np.nan if request.tariff is None else request.tariff.price
+        price = np.nan if request.tariff is None else request.tariff.energy.price
         profile = {"power_kw": power, "baseline_kw": self.baseline_kw, "price_per_kwh": price}
         short = request, shortfall, cut, culprit
         return Plan(
-            *(summary | extra, self.settings, grid, request.limits),
+            *({**summary, **(extra or {})}, self.settings, grid, request.limits),
             (request.devices.first, request.devices.last),
             pd.DataFrame({"time": grid.times} | profile),
             lambda: devices_table(request, delivered, shortfall),
@@ -148,8 +162,8 @@ class Finisher:
                 short_devices(*short),
                 *strayed_devices(request, findings),
             ),
-            draft.chunks,
-            lambda: self._envelope(draft),
+            chunks,
+            lambda: envelope_table(request, envelopes()),
         )
 
 
@@ -179,13 +193,9 @@ def devices_table(request: Request, delivered: Floats, shortfall: Floats) -> pd.
     return pd.DataFrame(columns | {"delivered_kwh": delivered, "shortfall_kwh": shortfall})
 
 
-def envelope_table(request: Request, fleet: Fleet) -> pd.DataFrame:
-    return table_of_envelopes(request, *envelopes(fleet))
-
-
-def table_of_envelopes(
-    request: Request, least: Floats, most: Floats, emptiest: Floats, fullest: Floats
-) -> pd.DataFrame:
+def envelope_table(request: Request, envelopes: Floats) -> pd.DataFrame:
+    """`Devices.envelopes` in kW and kWh, by time."""
+    least, most, emptiest, fullest = envelopes
     hours = request.grid.hours
     columns = {"min_kw": least / hours, "max_kw": most / hours}
     columns |= {"min_kwh": emptiest, "max_kwh": fullest}

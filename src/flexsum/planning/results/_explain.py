@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum import solvers
 from flexsum.common.arrays import Floats, Ints, offsets_of, runs
 from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.common.words import at_least, count, figure
 from flexsum.planning._request import Request
-from flexsum.planning.devices import EV
 from flexsum.planning.inputs import owner
-from flexsum.planning.model import Recovery, bounds_of, constrain, energy_ranges, forced_back
+from flexsum.planning.model import bounds_of, build_model, energy_limits, forced_back
 from flexsum.planning.results._meter import Loads
 from flexsum.sets import ROOT, LimitTree
+from flexsum.solvers import MinMax, Options, Problem, solve
 
 MOST_EXPLAINED = 20  # limits; each costs a solve
-_MOST_LISTED = 100
+_MOST_LISTED = 100  # devices or periods in one explanation, which keeps the summary small
+
+Blame = tuple[Ints, list[dict[str, Any]], list[str]]
+"""By row, the node whose limit left it short, or -1; the summary's explanations; and warnings."""
 
 
 class Rise(NamedTuple):
@@ -32,7 +34,9 @@ class Rise(NamedTuple):
         return self.kw > 0
 
 
-def limit_name(request: Request, node: int, side: str = "import", steps: Any = slice(None)) -> str:
+def limit_name(
+    request: Request, node: int, side: str = "import", steps: Ints | slice = slice(None)
+) -> str:
     """For example "the import limit of 20 kW on group 'A'"."""
     tree = request.limits
     limit = tree.imports if side == "import" else tree.exports
@@ -48,17 +52,17 @@ def _capital(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def impossible(request: Request, error: Infeasible) -> Infeasible:
+def impossible(request: Request, error: Infeasible, options: Options) -> Infeasible:
     """The solvers' proof that a limit cannot be kept, in kW and clock time."""
     tree, grid, devices = request.limits, request.grid, request.devices
-    if not str(error.group).isdigit() or not isinstance(error.group, str) or not error.steps:
-        return Infeasible(_without_steps(request), side=error.side, excess=error.excess)
+    if error.group is None or not error.steps:
+        return Infeasible(_without_steps(request, options), side=error.side, excess=error.excess)
     node, steps = int(error.group), np.array(error.steps)
     side, verb = ("export", "give") if error.side == "lower" else ("import", "take")
     text = f"{_capital(limit_name(request, node, side, steps))} cannot be kept, {grid.say(steps)}."
     before = offsets_of(np.bincount(steps, minlength=grid.size))
     present = tree.members(node) & (before[devices.last] > before[devices.first])
-    bound = present & (devices.kind != EV)
+    bound = present & ~devices.may_go_short
     rows = np.flatnonzero(bound if bound.any() else present)
     if error.excess is not None:
         over = figure(error.excess / grid.hours / len(steps))
@@ -66,17 +70,17 @@ def impossible(request: Request, error: Infeasible) -> Infeasible:
             f" What {devices.names(rows)} must {verb} then is {over} kW over it"
             f"{'' if len(steps) == 1 else ' on average'} ({figure(error.excess)} kWh)."
         )
-    text += _remedy(request, node, side, _needed_rise(request, tree, node, side))
+    text += _remedy(request, node, side, _needed_rise(request, tree, node, side, options))
     group = None if node == ROOT else tree.names[node]
     return Infeasible(text, steps=error.steps, side=error.side, group=group, excess=error.excess)
 
 
-def _without_steps(request: Request) -> str:
+def _without_steps(request: Request, options: Options) -> str:
     """With losses no set of steps need prove it, so find the limit by what it would have to be."""
     tree = request.limits
     for node in _inner_first(tree, np.flatnonzero(tree.limited))[:MOST_EXPLAINED]:
         for side in ("import", "export"):
-            if rise := _needed_rise(request, tree, node, side):
+            if rise := _needed_rise(request, tree, node, side, options):
                 name = _capital(limit_name(request, node, side))
                 return f"{name} cannot be kept.{_remedy(request, node, side, rise)}"
     return (
@@ -97,48 +101,35 @@ def _remedy(request: Request, node: int, side: str, rise: Rise | None) -> str:
     return f" The smallest limit that would serve all is {needed} kW."
 
 
-def _needed_rise(request: Request, tree: LimitTree, node: int, side: str) -> Rise | None:
-    """By how many kW a limit must rise to serve all its devices, given the limits inside it."""
-    devices, inside = request.devices, tree.members(node)
+def _needed_rise(
+    request: Request, tree: LimitTree, node: int, side: str, options: Options
+) -> Rise | None:
+    """By how many kW a limit must rise to serve all its devices, given the limits inside it.
+
+    None if that is not known, or the deadline has passed.
+    """
+    devices, grid, inside = request.devices, request.grid, tree.members(node)
     limit, sign = (tree.imports, 1) if side == "import" else (tree.exports, -1)
-    linked = devices.previous >= 0
-    if (
-        not (inside.any() and limit.present[node])
-        or (inside != inside[devices.previous])[linked].any()
-    ):
+    leaves = (inside != inside[devices.previous])[devices.previous >= 0].any()
+    if leaves or not (inside.any() and limit.present[node]) or options.deadline.expired:
         return None
     opened = limit.with_node(node, np.inf)
     others = replace(tree, imports=opened) if sign > 0 else replace(tree, exports=opened)
-    below = tree.nearest(np.arange(len(tree)) == node) == node
-    base = np.broadcast_to(energy_ranges(request, tree)(node)[sign > 0], request.grid.size)
-    steps = np.flatnonzero(np.isfinite(base))
-    recovery = Recovery(*forced_back(request))
+    recovery = forced_back(request)
     bounds = bounds_of(request, devices.sequence[inside[devices.sequence]], recovery)
-    fleet = constrain(others, bounds, energy_ranges(request, others), others.limited & below)
+    model = build_model(
+        request, recovery, energy_limits(request, others.only(tree.subtree(node))), bounds
+    )
+    base = sign * limit.of(node) * grid.hours * grid.shares
+    excess = MinMax(
+        np.where(np.isfinite(base), base, 0.0), np.flatnonzero(np.isfinite(base)), grid.shares, sign
+    )
     try:
-        base = np.where(np.isfinite(base), base, 0.0)
-        level = solvers.lowest_level(fleet, base, steps, sign)
+        level = solve(Problem(model.feasible, excess), Options(deadline=options.deadline))
     except (Infeasible, Unsolved):
         return None
-    rise = level.value / request.grid.hours
-    if request.grid.opens > request.grid.start:
-        # The step that has begun gets only a share of any rise, so it may need more.
-        rise = _with_opening(fleet, base, steps, sign, request.grid.opening, level.value)
-        rise /= request.grid.hours
-    scale = np.abs(level.profile).max() / request.grid.hours
-    return Rise(rise if rise > 1e-8 * scale else 0.0, level.status == "optimal")
-
-
-def _with_opening(
-    fleet: Any, base: Floats, steps: Ints, sign: int, share: float, low: float
-) -> float:
-    """Bisect for the rise that suffices when the first step gets only ``share`` of it."""
-    high, first = low / share, np.arange(len(base)) == 0
-    while high - low > 1e-6 * high > 0:
-        middle = (low + high) / 2
-        level = solvers.lowest_level(fleet, base - sign * (1 - share) * middle * first, steps, sign)
-        low, high = (low, middle) if level.value <= middle else (middle, high)
-    return max(low, high)
+    needed = level.value > 1e-8 * np.abs(level.profile).max()
+    return Rise(level.value / grid.hours if needed else 0.0, level.status == "optimal")
 
 
 def _inner_first(tree: LimitTree, nodes: Ints) -> list[int]:
@@ -149,16 +140,14 @@ def _inner_first(tree: LimitTree, nodes: Ints) -> list[int]:
     return nodes[np.argsort(-depth, kind="stable")].tolist()
 
 
-def blame(
-    request: Request, loads: Loads, cut: Floats
-) -> tuple[Ints, list[dict[str, Any]], list[str]]:
-    """For each row that limits left short, the node to blame (else -1); and the explanations."""
+def blame(request: Request, loads: Loads, cut: Floats, options: Options) -> Blame:
+    """Find the limits that took the kWh `cut` off each row's target, and what would be enough."""
     devices, tree = request.devices, request.limits
     culprit, rows = np.full(len(devices), -1), np.flatnonzero(cut > 0)
     if not len(rows):
         return culprit, [], []
     room = loads.limit(tree.imports) * request.grid.hours
-    room[loads.steps() == 0] *= request.grid.opening
+    room[loads.steps() == 0] *= request.grid.shares[0]
     full = loads.energy >= room * (1 - 1e-6) - devices["min_kw"].max() * request.grid.hours - 1e-12
     before, base = offsets_of(full), loads.offsets[:-1] - loads.first
     # The limit that is full for most of a stay. Among equals, the innermost.
@@ -173,7 +162,7 @@ def blame(
         culprit[row] = _earlier_culprit(request, row, before, base, culprit[row])
     missing = np.bincount(culprit[culprit >= 0], cut[culprit >= 0], len(tree))
     worst = np.argsort(-missing, kind="stable")[: min((missing > 0).sum(), MOST_EXPLAINED)]
-    rises = _rises(request, worst, complete=len(worst) == (missing > 0).sum())
+    rises = _rises(request, worst, len(worst) == (missing > 0).sum(), options)
     explanations = []
     for node in worst.tolist():
         own = full[loads.offsets[node] : loads.offsets[node + 1]]
@@ -188,6 +177,8 @@ def blame(
             notes.append(
                 f"{name} is too low as well.{_remedy(request, node, 'import', rises[node])}"
             )
+    if options.deadline.expired and None in rises.values():
+        notes.append("The time limit passed before the limits that would serve all were found.")
     if others := int((missing > 0).sum()) - len(worst):
         notes.append(f"Cars go short under {count(others, 'more limit')}: see the problems.")
     return culprit, explanations, notes
@@ -202,8 +193,13 @@ def _earlier_culprit(request: Request, row: int, before: Ints, base: Ints, other
     return otherwise
 
 
-def _rises(request: Request, blamed: Ints, complete: bool) -> dict[int, Rise | None]:
-    """What the blamed limits, and those around and inside them, must rise by to serve all."""
+def _rises(
+    request: Request, blamed: Ints, complete: bool, options: Options
+) -> dict[int, Rise | None]:
+    """What the blamed limits must rise by to serve all; and those inside them, if they are few.
+
+    If `complete`, no other limit is to blame, and those around them are tried as well.
+    """
     tree = request.limits
     limited = tree.imports.present
     is_blamed = np.isin(np.arange(len(tree)), blamed)
@@ -216,7 +212,7 @@ def _rises(request: Request, blamed: Ints, complete: bool) -> dict[int, Rise | N
         related |= inside
     rises: dict[int, Rise | None] = {}
     for node in _inner_first(tree, np.flatnonzero((related & limited) | is_blamed)):
-        rises[node] = rise = _needed_rise(request, tree, node, "import")
+        rises[node] = rise = _needed_rise(request, tree, node, "import", options)
         if rise:
             raised = tree.imports.of(node) + rise.kw * (1 + 1e-9)
             tree = replace(tree, imports=tree.imports.with_node(node, raised))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask, StayChunk, offsets_of, ranges
+from flexsum.planning.inputs import HOUR, Grid
 from flexsum.sets import ROOT, Limit, LimitTree
 
 
@@ -38,18 +39,21 @@ class Loads:
 
     def limit(self, limit: Limit) -> Floats:
         """The limit in kW beside each entry."""
-        values = np.repeat(limit.constant, self.counts)
-        for node, varying in limit.varying.items():
-            begin, end = self.offsets[node : node + 2]
-            values[begin:end] = varying[self.first[node] :][: end - begin]
-        return values
+        return limit.at(self.nodes(), self.steps())
 
 
 @dataclass(frozen=True)
 class Reading:
+    """What some schedules add up to, in kWh: by node and step, and by row net and given back."""
+
     loads: Loads
-    delivered: Floats  # net, by row
+    delivered: Floats
     discharged: Floats
+
+    def peak_kw(self, grid: Grid) -> float:
+        """The fleet's highest mean power in a step, or in what is left of one that has begun."""
+        hours = np.diff(np.maximum(grid.edges, grid.opens)) / HOUR
+        return float((self.loads.fleet / hours).max()) + 0.0
 
 
 def read_meters(

@@ -1,0 +1,156 @@
+"""A feasible set: devices, wherever they are kept, under one tree of limits."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from flexsum.common.arrays import Floats, Ints
+from flexsum.kernels.table import GAIN, Losses, Slots
+from flexsum.sets._build import pooled
+from flexsum.sets._devices import Devices
+from flexsum.sets._limits import Bound, LimitTree
+from flexsum.sets._network import FlowNetwork
+from flexsum.sets._oracle import MixedSchedules, Oracle, Schedules, by_slot
+
+Result = TypeVar("Result")
+
+
+class SoftTargets(NamedTuple):
+    """Least levels of stored energy that best effort may miss. Each array has an entry for each.
+
+    What is missed counts as made up elsewhere, so the device's later bounds move down with it.
+
+    Attributes:
+        device: Whose target it is.
+        slot: The slot after which it holds, counted over all devices. These ascend.
+        amount: The most stored energy by which it may be missed, above 0.
+        priority: Finite. Higher ones are served first.
+        missed: The stored energy that has been taken off it.
+    """
+
+    device: Ints
+    slot: Ints
+    amount: Floats
+    priority: Floats
+    missed: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FeasibleSet:
+    """The profiles that some devices can deliver under a tree of limits, in energy per step.
+
+    Attributes:
+        devices: `Devices` in this process, or any other oracle. Of the latter only the total is
+            known, so all limits and meters are then on the tree's trunk.
+        limits: The tree.
+        soft_targets: What best effort may give up.
+        fallback: (M,) schedules that are known to be valid. Where the set is not convex, the
+            search for on/off choices can fall back on theirs.
+    """
+
+    devices: Oracle
+    limits: LimitTree
+    soft_targets: SoftTargets | None = None
+    fallback: Floats | None = None
+
+    @property
+    def horizon(self) -> int:
+        return self.devices.horizon
+
+    @property
+    def exact(self) -> bool:
+        """Whether the set is a g-polymatroid."""
+        return self.devices.exact and self.limits.slot_home is None
+
+    @cached_property
+    def limited(self) -> bool:
+        return bool(self.limits.limited.any())
+
+    @property
+    def is_local(self) -> bool:
+        """Whether each device's bounds are at hand in this process."""
+        return isinstance(self.devices, Devices)
+
+    @property
+    def is_distributed(self) -> bool:
+        return isinstance(self.devices, Distributed)
+
+    @property
+    def local(self) -> Devices:
+        """The devices of a set that `is_local`."""
+        assert isinstance(self.devices, Devices)
+        return self.devices
+
+    @cached_property
+    def network(self) -> FlowNetwork:
+        """An exact local set laid out for exchange repair, once for all of its solves."""
+        return FlowNetwork(self.local, self.limits)
+
+    def slot_homes(self) -> Ints:
+        """(M,) the node of every slot."""
+        if self.limits.slot_home is not None:
+            return self.limits.slot_home
+        return np.repeat(self.limits.home, self.local.counts)
+
+    def tightened(self, lower: Bound = -math.inf, upper: Bound = math.inf) -> FeasibleSet:
+        """With the whole fleet also held within these bounds."""
+        return replace(self, limits=self.limits.tightened(lower, upper))
+
+    def devices_with(self, slots: Slots, losses: Losses) -> Devices:
+        """Devices with the same slots, and other bounds and losses."""
+        old = self.local
+        devices = pooled(old.horizon, old.offsets, slots, losses, old.wear)
+        devices.table.windows[:, GAIN] *= old.table.windows[:, GAIN]
+        return devices
+
+    # The next three run a job where the devices are: here, or on each shard of a cluster. So a
+    # stage that is written with them serves both.
+
+    def ask(self, job: Callable[[FeasibleSet], Result]) -> list[Result]:
+        """What `job` says of each shard."""
+        return self.devices.ask(job) if isinstance(self.devices, Distributed) else [job(self)]
+
+    def map(self, job: Callable[[FeasibleSet], FeasibleSet]) -> FeasibleSet:
+        """The set that `job` makes of each shard."""
+        if isinstance(self.devices, Distributed):
+            return FeasibleSet(self.devices.map(job), self.limits)
+        return job(self)
+
+    def map_schedules(
+        self, job: Callable[[FeasibleSet, Floats], FeasibleSet], schedules: Schedules
+    ) -> FeasibleSet:
+        """As `map`, for a job that also takes the energy of each of the shard's slots."""
+        if isinstance(self.devices, Distributed):
+            assert isinstance(schedules, MixedSchedules)
+            return FeasibleSet(self.devices.map_schedules(job, schedules), self.limits)
+        return job(self, by_slot(schedules))
+
+
+def with_fallback(feasible: FeasibleSet, energy: Floats) -> FeasibleSet:
+    """A job for `FeasibleSet.map_schedules`, which keeps the schedules beside their devices."""
+    return replace(feasible, fallback=energy)
+
+
+class Distributed(ABC):
+    """An oracle for a sum of feasible sets, the shards, which other processes hold.
+
+    Its methods are those of `FeasibleSet`. Jobs must be picklable, and may run twice.
+    """
+
+    @abstractmethod
+    def ask(self, job: Callable[[FeasibleSet], Result]) -> list[Result]: ...
+
+    @abstractmethod
+    def map(self, job: Callable[[FeasibleSet], FeasibleSet]) -> Oracle: ...
+
+    @abstractmethod
+    def map_schedules(
+        self, job: Callable[[FeasibleSet, Floats], FeasibleSet], schedules: MixedSchedules
+    ) -> Oracle: ...

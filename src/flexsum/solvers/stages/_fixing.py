@@ -1,0 +1,164 @@
+"""Fixing the modes of some slots, and diving, which fixes a few more after each solve.
+
+Every step here looks at one device at a time, so it runs on each shard of a cluster as it does in
+one process.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from operator import attrgetter
+
+import numpy as np
+
+from flexsum.common.arrays import Floats, Mask
+from flexsum.common.errors import Infeasible, Unsolved
+from flexsum.kernels import find_stuck
+from flexsum.kernels.greedy import SLACK, Rows, round_devices
+from flexsum.kernels.table import Slots
+from flexsum.sets import FeasibleSet
+from flexsum.solvers._methods import solve_convex
+from flexsum.solvers._options import Options
+from flexsum.solvers._problem import Problem
+from flexsum.solvers._solution import Solution
+
+DIVES = 20  # then all modes that are still open are fixed at once
+
+
+class Modes:
+    """The slots of a local set that need a mode. All arrays are by slot.
+
+    Attributes:
+        two_way: Those that could waste energy by charging and discharging at once.
+        switched: Those that have a minimum.
+    """
+
+    def __init__(self, feasible: FeasibleSet) -> None:
+        self.feasible, self.devices = feasible, feasible.local
+        self.slots, self.losses = slots, losses = self.devices.spelt_out()
+        self.two_way = (slots.u_lo < 0) & (slots.u_hi > 0) & (losses.eta_in * losses.eta_out != 1)
+        self.switched = losses.minimum > 0
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        return np.repeat(np.arange(self.devices.size), self.devices.counts)
+
+    def below_minimum(self, energy: Floats) -> Mask:
+        minimum = self.losses.minimum
+        return (SLACK * minimum < energy) & (energy < (1 - SLACK) * minimum)
+
+    def charging(self, energy: Floats) -> Mask:
+        """The modes that are nearest to some schedules."""
+        return energy > 0.5 * self.losses.minimum
+
+    def devices_of(self, slots: Mask) -> Mask:
+        return np.bincount(self.owner[slots], minlength=self.devices.size) > 0
+
+    def held(self, chosen: Mask, charging: Mask) -> Slots:
+        """The bounds that hold the `chosen` slots in their modes."""
+        u_lo, u_hi = self.slots.u_lo, self.slots.u_hi
+        return self.slots._replace(
+            u_lo=np.where(chosen & charging, np.maximum(u_lo, self.losses.minimum), u_lo),
+            u_hi=np.where(chosen & ~charging, np.minimum(u_hi, 0), u_hi),
+        )
+
+    def fixed(self, chosen: Mask, charging: Mask) -> FixedModes:
+        """The convex set in which the `chosen` slots are held, and no other has a minimum."""
+        slots, minimum = self.slots, self.losses.minimum
+        held = self.held(chosen, (charging | (slots.u_lo > 0)) & (minimum <= slots.u_hi))
+        devices = self.feasible.devices_with(held, self.losses._replace(minimum=0 * minimum))
+        possible = (held.u_lo <= held.u_hi).all() and find_stuck(devices.table, devices.longest)[
+            0
+        ] < 0
+        limits = self.feasible.limits
+        return FixedModes(
+            devices, limits, modes=self, chosen=chosen, charging=charging, possible=bool(possible)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FixedModes(FeasibleSet):
+    """What `Modes.fixed` makes.
+
+    It is `possible` if each device alone still has a schedule, and `changed` if the dive that made
+    it found a slot below its minimum.
+    """
+
+    modes: Modes = field(kw_only=True)
+    chosen: Mask = field(kw_only=True)
+    charging: Mask = field(kw_only=True)
+    possible: bool = field(kw_only=True)
+    changed: bool = field(default=True, kw_only=True)
+
+
+def count_modes(shard: FeasibleSet) -> tuple[int, int]:
+    """The slots that have a minimum, and all that need a mode."""
+    modes = Modes(shard)
+    return int(modes.switched.sum()), int((modes.switched | modes.two_way).sum())
+
+
+def all_fixed(shard: FeasibleSet, charging: Mask) -> FeasibleSet:
+    modes = Modes(shard)
+    return modes.fixed(modes.two_way | modes.switched, charging)
+
+
+def like(shard: FeasibleSet, energy: Floats) -> FeasibleSet:
+    """With every mode as in some schedules."""
+    return all_fixed(shard, Modes(shard).charging(energy))
+
+
+def with_fallback_modes(shard: FeasibleSet) -> FeasibleSet:
+    assert shard.fallback is not None
+    return like(shard, shard.fallback)
+
+
+def solve_fixed(problem: Problem, fixed: FeasibleSet, options: Options) -> Solution | None:
+    """The optimum over a set whose shards are `FixedModes`, if one is found."""
+    if all(fixed.ask(attrgetter("possible"))):
+        with suppress(Infeasible, Unsolved):
+            return solve_convex(replace(problem, feasible=fixed), options)
+    return None
+
+
+def by_diving(problem: Problem, relaxed: Solution, options: Options) -> Solution | None:
+    """Fix only the slots that are below their minimum, and let all others make up for it.
+
+    For lossless devices each solve gives a vertex, at which few slots are below. If none is,
+    `relaxed` itself is returned.
+    """
+    fixed, latest = problem.feasible, relaxed
+    for dives_left in range(DIVES, -1, -1):
+        fixed = fixed.map_schedules(partial(_dive, not dives_left), latest.dispatch)
+        if not any(fixed.ask(attrgetter("changed"))):
+            break
+        if options.deadline.expired or (found := solve_fixed(problem, fixed, options)) is None:
+            return None
+        latest = found
+    return latest
+
+
+def _dive(last: bool, shard: FeasibleSet, energy: Floats) -> FeasibleSet:
+    """Each device with a slot below its minimum chooses modes that keep it near its schedule."""
+    if isinstance(shard, FixedModes):
+        modes, chosen, charging = shard.modes, shard.chosen, shard.charging
+    else:
+        modes, (chosen, charging) = Modes(shard), np.zeros((2, len(energy)), bool)
+    devices, u_hi, below = modes.devices, modes.slots.u_hi, modes.below_minimum(energy)
+    offending, none = modes.devices_of(below), np.empty(0)
+    jitter = 1e-6 * np.random.default_rng(0).random(len(energy))
+    price = jitter - np.divide(energy, u_hi, out=0 * energy, where=u_hi > 0)
+    no_rows = (
+        np.zeros(len(energy), np.int64),
+        price,
+        Rows(np.zeros(2, np.int64), none.astype(np.int64), none, none),
+    )
+    bounds = devices.offsets, modes.held(chosen, charging), modes.losses, 0 * devices.wear
+    for near in (True, False):
+        round_devices(
+            *bounds, *no_rows, near, devices.longest, energy, np.flatnonzero(offending), offending
+        )
+    new = (modes.switched if last else below) & ~chosen
+    fixed = modes.fixed(chosen | new, np.where(new, modes.charging(energy), charging))
+    return replace(fixed, changed=bool(below.any()))
