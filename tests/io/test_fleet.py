@@ -318,7 +318,6 @@ def test_limits(write):
         ("0,07", "many", "line 2, column 'Import .MW.': 'many'"),
         ("14.01", "12.01", "line 3.*not after the start"),
         ("14.01", "34.01", "line 3.*not a time"),
-        ("A;", ";", "line 3.*Name the group"),
         ("group", "what", "needs the columns"),
     ]:
         with pytest.raises(fx.InputError, match=message):

@@ -44,7 +44,9 @@ class ReadContext:
         role: What is read. It decides which command-line flags the messages name.
         place: What a row is called in this format: line, row, record or point.
         title_zone: The zone that the file states outside its table.
+        unclear_zone: A line outside the table that states a zone which is not understood.
         zone_assumed: Whether times without a zone were read as UTC.
+        unitless: The headers of the profiles whose unit is assumed, as an ordered set.
         found: Facts for `inspect` to show, such as the format and the step.
         columns: For `inspect`: the header and unit that each field was read from.
     """
@@ -65,8 +67,10 @@ class ReadContext:
 
     place: str = "line"
     title_zone: tzinfo | None = None
+    unclear_zone: str = ""
     zone_assumed: bool = False
     warnings: list[str] = field(default_factory=list)
+    unitless: dict[str, None] = field(default_factory=dict)
     found: dict[str, str] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,7 @@ from flexsum.io.read.columns import (
     key_of,
     parse_unit,
     read_numbers,
+    respellings,
     scaled,
     split_unit,
 )
@@ -38,6 +40,8 @@ EXACT = -1  # the rank of a field's own name, and of a column that the user name
 _UNITS = {"energy": ("kWh", "Wh"), "power": ("kW", "W"), "duration": ("h", "min")}
 # A typical value below the first can only be in kW or kWh, and one above the second in W or Wh.
 _TYPICAL = (400, 1500)
+_NEAR = 0.75  # the least similarity (difflib's ratio) at which a header suggests a field
+SHARED = ("charger", "evse")  # fields whose column may hold another too, such as the group
 _METERS = ("meter_start", "meter_end")
 
 
@@ -63,9 +67,41 @@ class FieldColumns:
     def __getitem__(self, name: str) -> TextColumn:
         return self.columns[name][0]
 
-    def unused(self) -> list[TextColumn]:
-        used = {id(column) for columns in self.columns.values() for column in columns}
+    def unused(self, *, shared: bool = False) -> list[TextColumn]:
+        """The columns that hold no field. The ``SHARED`` fields count only with ``shared``."""
+        own = (columns for name, columns in self.columns.items() if shared or name not in SHARED)
+        used = {id(column) for columns in own for column in columns}
         return [column for column in self.table.columns if id(column) not in used]
+
+    def warn_of_unread(self, known: Mapping[str, FieldSpec], ignored: Sequence[str]) -> None:
+        """Name, in one warning, the columns that hold something but are not read."""
+        context = self.context
+        selecting = [c for name in context.where or () for c in self.table.matching(name)]
+        unread = [
+            column
+            for column in self.unused(shared=True)
+            if column.sample
+            and column.name not in ignored
+            and column not in selecting
+            and not (vocab.ZONE.fullmatch(column.key) or vocab.UNIT.fullmatch(column.key))
+        ]
+        if not unread:
+            return
+        absent = {key_of(name): name for name in known if name not in self}
+        near = {
+            absent[key]: column.name
+            for column in unread
+            for key in difflib.get_close_matches(key_of(column.name), absent, 1, _NEAR)
+        }
+        names = listed([column.name for column in unread])
+        text = f"the column {names} is" if len(unread) == 1 else f"the columns {names} are"
+        text += " not read."
+        text += "".join(f" Is {quoted(header)} meant as {name}?" for name, header in near.items())
+        if context.role == "limits":
+            context.warn(f"{text} The columns are {', '.join(known)}.")
+        else:
+            option = context.option("columns", near or {"FIELD": "NAME"})
+            context.warn(f"{text} To read one, add {option}.")
 
     def choose(self, named: Mapping[str, str], known: Mapping[str, FieldSpec]) -> None:
         """Assign the columns that the user named, given as field -> header."""
@@ -79,11 +115,12 @@ class FieldColumns:
             if len(self.columns[name]) > 1 and known[name].holds != "time":
                 raise InputError(f"Only a time can be joined from two columns, and not {name}.")
 
-    def find(self, name: str, spec: FieldSpec) -> None:
+    def find(self, name: str, spec: FieldSpec, pool: list[TextColumn] | None = None) -> None:
         """Look for a field by its usual names, unless the user has settled it."""
         if name in self.columns:
             return
-        pool = self.table.columns if name == "transaction" else self.unused()
+        if pool is None:
+            pool = self.table.columns if name == "transaction" else self.unused()
         ranked = [(r, c) for c in pool if (r := rank_of(c, name, spec)) is not None]
         if spec.holds == "time":
             if any(rank == 0 and is_absolute(column) for rank, column in ranked):
@@ -143,13 +180,16 @@ class FieldColumns:
         """A column of names, with the apostrophe that guards a spreadsheet cell taken off."""
         column = self[name]
         cells = column.text
-        if name == "transaction":  # a column of numbers with a hole, as pandas writes it
+        if name in (
+            "transaction",
+            "charger",
+        ):  # a column of numbers with a hole, as pandas writes it
             cells = pc.replace_substring_regex(cells, r"^(\d+)\.0$", r"\1")
         if name in ("kind", "mode"):
             cells = pc.utf8_rtrim(pc.utf8_normalize(cells, "NFKC"), ".")
         if self.table.separator and pc.any(pc.starts_with(cells, "'")).as_py():
             cells = pc.replace_substring_regex(cells, r"^'([=+\-@'\t\r])", r"\1")
-        # A vehicle or a site may well be called "NA" or "None", if no other is.
+        # Only an id may be a word such as "NA" or "None".
         empty = pc.equal(cells, "") if name == "id" else pa.array(column.blank)
         self.context.columns[name] = quoted(column.name)
         return pd.Series(pc.if_else(empty, None, cells), dtype=TEXT)
@@ -246,7 +286,7 @@ def rank_of(column: TextColumn, name: str, spec: FieldSpec) -> int | None:
     The rank is ``EXACT`` for the field's own name, and otherwise the position in ``spec.names`` of
     the first pattern that the header matches. One past the last means that only the unit fits.
     """
-    unit = split_unit(column.name)[1]
+    bare, unit = split_unit(column.name)
     if column.name.lower() == name:
         return EXACT
     if key_of(name) in (key_of(column.name), column.key):
@@ -262,6 +302,7 @@ def rank_of(column: TextColumn, name: str, spec: FieldSpec) -> int | None:
         keys = {key_of(column.name), key_of(column.name.rpartition(".")[2])}
     elif spec.holds == "time" or unit is None:
         keys.add(key_of(re.split(r"[(\[]", column.name)[0]))
+    keys |= set(map(key_of, respellings(column.name if spec.holds == "text" else bare)))
     keys = {key for key in keys if len(key) < MAX_KEY}
     rank = next((r for r, form in enumerate(spec.names) if any(map(form.fullmatch, keys))), None)
     if spec.holds == "text":
@@ -273,7 +314,7 @@ def rank_of(column: TextColumn, name: str, spec: FieldSpec) -> int | None:
         return rank if fits and time_kind(column) in (None, "clock") else None
     if unit is None:
         needed = vocab.WITHOUT_UNIT.get(name)
-        named = needed is None or needed.search(column.key)
+        named = needed is None or any(map(needed.search, map(key_of, respellings(bare))))
         return rank if rank is not None and named and is_numeric(column) else None
     if spec.holds not in (unit.kind, "number"):
         return None

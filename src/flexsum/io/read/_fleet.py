@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,15 +17,15 @@ from flexsum.io.read._data_quality import (
     report_duplicates,
     report_outliers,
 )
-from flexsum.io.read._fields import EXACT, FieldColumns, has_field, rank_of
+from flexsum.io.read._fields import EXACT, SHARED, FieldColumns, has_field, rank_of
 from flexsum.io.read._stays import StayTimes, read_stays
 from flexsum.io.read.columns import (
+    CELL_ERROR,
     MAX_KEY,
     ParsedNumbers,
     TextColumn,
     TextTable,
     is_numeric,
-    key_of,
     split_unit,
 )
 from flexsum.io.read.columns import vocabulary as vocab
@@ -40,7 +40,7 @@ from flexsum.io.read.formats import (
 from flexsum.io.read.times import DAY, NAT, as_index, is_range, number_kind, time_kind
 
 _KNOWN = FIELDS | SOURCE_FIELDS
-_NEAR = 0.8  # the least similarity (difflib's ratio) at which a header suggests a field
+_FIRST = {name: spec for name, spec in FIELDS.items() if name not in SHARED}
 _RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")  # in a plan's devices.csv
 
 
@@ -117,6 +117,7 @@ def fleet_from(
 
     arrival, departure, zone = read_stays(fields, "arrival", "departure")
     numbers = _numbers(fields)
+    _warn_of_unread(fields, log)
     data: dict[str, pd.Series | pd.Index] = {name: found.values for name, found in numbers.items()}
     data |= {name: fields.text(name) for name in _present(fields) if FIELDS[name].holds == "text"}
     data["arrival"] = as_index(arrival.instants, zone)
@@ -151,12 +152,12 @@ def _is_own_layout(table: TextTable) -> bool:
 def _recognise(fields: FieldColumns) -> bool:
     """Assign columns to fields. Returns whether the table is another system's charging log."""
     own = _is_own_layout(fields.table)
-    for name, spec in FIELDS.items():
+    for name, spec in _FIRST.items():
         if name in map(str.lower, fields.table.names) and (own or spec.in_logs):
             fields.find(name, spec)
     if "duration" in fields:
         fields.columns.setdefault("departure", [])
-    for name, spec in sorted(FIELDS.items(), key=lambda item: item[0] == "energy_kwh"):
+    for name, spec in sorted(_FIRST.items(), key=lambda item: item[0] == "energy_kwh"):
         if (own or spec.in_logs) and not (own and name == "energy_kwh" and _has_store(fields)):
             fields.find(name, spec)
     if "energy_kwh" not in fields:
@@ -166,7 +167,7 @@ def _recognise(fields: FieldColumns) -> bool:
         "energy_kwh" in fields or ("meter_start" in fields and "meter_end" in fields)
     )
     if not log:
-        for name in (*FIELDS, "initial_soc", "min_soc", "target_soc"):
+        for name in (*_FIRST, "initial_soc", "min_soc", "target_soc"):
             if name != "energy_kwh":
                 fields.find(name, _KNOWN[name])
     for name in ("connector", "priority") if log else ():
@@ -174,8 +175,8 @@ def _recognise(fields: FieldColumns) -> bool:
             del fields.columns[name]
     _find_departure(fields)
     _require_essentials(fields, log)
-    if not log:
-        _warn_of_unread(fields)
+    _find_charger(fields, log)
+    _check_groups(fields, log)
     return log
 
 
@@ -252,17 +253,38 @@ def _require_essentials(fields: FieldColumns, log: bool) -> None:
         )
 
 
-def _warn_of_unread(fields: FieldColumns) -> None:
-    absent = {key_of(name): name for name in FIELDS if name not in fields.columns}
-    for column in fields.unused():
-        near = difflib.get_close_matches(key_of(column.name), absent, 1, _NEAR)
-        unit = split_unit(column.name)[1]
-        if column.name not in _RESULTS and (near or (unit and unit.kind in ("power", "energy"))):
-            name = absent[near[0]] if near else "FIELD"
-            fields.context.warn(
-                f"the column {quoted(column.name)} is not read. If it should be, add "
-                f"{fields.context.option('columns', {name: column.name})}."
-            )
+def _warn_of_unread(fields: FieldColumns, log: bool) -> None:
+    """Name the columns that are not understood. A duration beside both times is merely spare."""
+    spare = [
+        c.name for c in fields.unused() if rank_of(c, "duration", _KNOWN["duration"]) is not None
+    ]
+    likely = {name: spec for name, spec in FIELDS.items() if spec.in_logs} if log else _KNOWN
+    fields.warn_of_unread(likely, [*_RESULTS, *spare * ("departure" in fields)])
+
+
+def _find_charger(fields: FieldColumns, log: bool) -> None:
+    """Find the charger and the EVSE, last of all: they take no column away from another field."""
+    for name in SHARED:
+        fits = [column for column in fields.table.columns if _may_hold(column, name, log)]
+        fields.find(name, FIELDS[name], fits)
+
+
+def _may_hold(column: TextColumn, name: str, log: bool) -> bool:
+    if name == "charger":
+        return split_unit(column.name)[1] is None
+    if column.name.lower() == name and not log:
+        return is_numeric(column)
+    # OCPP numbers a charger's EVSEs from 1. Longer ids are those of a back office or of roaming.
+    return all(re.fullmatch(r"[1-9]\d?(?:\.0)?", cell) for cell in column.sample)
+
+
+def _check_groups(fields: FieldColumns, log: bool) -> None:
+    """A failed formula in place of a group would free a device of that group's limit."""
+    if "group" in fields and (failed := fields["group"].fullmatch(CELL_ERROR)).any():
+        problem = "is a spreadsheet's error, not a group. Correct it or empty it."
+        fields.table.refuse(failed & (not log), fields["group"], problem, fields.context)
+        lines = fields.context.rows(fields.table.lines[failed])
+        fields.context.warn(f"a spreadsheet's error at {lines} hides the group, and so its limit.")
 
 
 def _numbers(fields: FieldColumns) -> dict[str, ParsedNumbers]:

@@ -155,6 +155,9 @@ def inspect(
     try:
         tables = tables_in(path, context)
         kind = kind or _kind_of(tables, options)
+        if kind == "limits" and context.role != kind:  # limits are opened more strictly
+            context.role = kind
+            tables = tables_in(path, context)
         context.role = _ROLES[kind]
         own = {name: options.get(name) for name in _OWN.get(kind, ())}
         result = _READERS[kind](tables, context, **own)
@@ -196,7 +199,10 @@ def _kind_of(tables: list[TextTable], options: Mapping[str, object]) -> str:
         limited = looks_like_limits(table) and names & {"parent", "import_kw", "export_kw"}
         if limited and ("group" in names or not looks_like_series(table)):
             return "limits"
-        if looks_like_fleet(table) and not _has_regular_steps(table):
+        # One record may be a stay, but also the totals that stand around a series.
+        around = len(table) == 1 and not publisher_of(table).name
+        around = around and any(len(other) > 2 and looks_like_series(other) for other in tables)
+        if looks_like_fleet(table) and not _has_regular_steps(table) and not around:
             return "fleet"
     table = max(tables, key=len)
     stamps = [column for column in table.columns if time_kind(column) == "stamp"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -10,12 +12,23 @@ from flexsum.common.tables import TEXT
 from flexsum.io.read._context import ReadContext, Source, Zone, listed
 from flexsum.io.read._fields import FieldColumns, has_field
 from flexsum.io.read._stays import read_stays
-from flexsum.io.read.columns import TextTable
+from flexsum.io.read.columns import CELL_ERROR, MAX_KEY, TextTable, split_unit
 from flexsum.io.read.columns.vocabulary import LIMIT_FIELDS
 from flexsum.io.read.formats import choose_table, read_context, refuse_overlong, tables_in
 from flexsum.io.read.times import NAT, as_index
 
 _POWERS = ("import_kw", "export_kw")
+# An empty cell widens what a row allows, so a word such as #N/A or NaN must not pass for one.
+_EMPTY_MEANS = {
+    "group": "the whole fleet",
+    "parent": "no parent",
+    "import_kw": "no limit",
+    "export_kw": "no limit",
+    "start": "the start of the horizon",
+    "end": "the end of the horizon",
+}
+_NO_PARENT = re.compile("(?i:[-–—]+|none|null)")
+_INFINITE = re.compile("(?i:inf|infinity)")
 
 
 def read_limits(
@@ -28,8 +41,9 @@ def read_limits(
 ) -> pd.DataFrame:
     """Read a table of power limits on groups of devices.
 
-    Its columns are ``group, parent, import_kw, export_kw``, and optionally ``start, end``. No row
-    is ever skipped, since a plan would then break a limit.
+    Its columns are ``group, parent, import_kw, export_kw``, and optionally ``start, end``. A row
+    with no group limits the whole fleet. No row is ever skipped, since a plan could then break a
+    limit, and only an empty cell or ``inf`` means no limit.
 
     Args:
         path: A CSV, spreadsheet, JSON or Parquet file, or a DataFrame.
@@ -54,7 +68,8 @@ def read_limits(
 
 
 def looks_like_limits(table: TextTable) -> bool:
-    return has_field(table, LIMIT_FIELDS, "group") and has_field(table, LIMIT_FIELDS, *_POWERS)
+    named = has_field(table, LIMIT_FIELDS, "group") or {*table.names} <= {*LIMIT_FIELDS}
+    return named and has_field(table, LIMIT_FIELDS, *_POWERS)
 
 
 def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
@@ -64,13 +79,18 @@ def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
     fields = FieldColumns(table, context, publisher, {})
     for name, spec in LIMIT_FIELDS.items():
         fields.find(name, spec)
-    if "group" not in fields or not any(name in fields for name in _POWERS):
+    for name, spec in LIMIT_FIELDS.items():  # by its header alone, if no cell of it is valid
+        for column in fields.unused():
+            named = any(form.fullmatch(column.key[:MAX_KEY]) for form in spec.names)
+            if named and name not in fields and not split_unit(column.name)[1]:
+                fields.columns[name] = [column]
+    ungrouped = "group" not in fields and any(column.sample for column in fields.unused())
+    if ungrouped or not any(name in fields for name in _POWERS):
         raise context.error(
             "a table of limits needs the columns group and import_kw or export_kw. "
             f"It has {listed(table.names)}."
         )
-    if unread := [c.name for c in fields.unused() if c.sample and c.name not in ("source", "line")]:
-        context.warn(f"not read: {listed(unread)}. The columns are {', '.join(LIMIT_FIELDS)}.")
+    fields.warn_of_unread(LIMIT_FIELDS, ("source", "line"))
 
     def refuse(rows: Mask, name: str, problem: str) -> None:
         if name in fields:
@@ -80,13 +100,18 @@ def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
     data: dict[str, pd.Series | pd.Index] = {
         name: fields.text(name) if name in fields else nobody for name in ("group", "parent")
     }
-    refuse(data["group"].isna().to_numpy(), "group", "is no name. Name the group.")
+    for name, meaning in _EMPTY_MEANS.items():
+        if name in fields:
+            column = fields[name]
+            missing = (column.blank & ~column.empty) | column.fullmatch(CELL_ERROR)
+            missing &= ~(column.fullmatch(_NO_PARENT) & (name == "parent"))
+            refuse(missing, name, f"is no value. Give one, or leave the cell empty for {meaning}.")
     for name in _POWERS:
         data[name] = np.full(len(table), np.nan)
         if name in fields:
             data[name], unreadable, _ = fields.numbers(name, LIMIT_FIELDS[name])
-            endless = fields[name].text.to_pandas().str.lower().isin(["inf", "infinity"]).to_numpy()
-            refuse(unreadable & ~endless, name, "is not a number. Leave it empty for no limit.")
+            unreadable = unreadable & ~fields[name].fullmatch(_INFINITE)
+            refuse(unreadable, name, "is not a number. Leave it empty for no limit.")
     start, end, zone = read_stays(fields, "start", "end")
     for name, ends in (("start", start), ("end", end)):
         refuse(ends.unreadable, name, "is not a time. Write it as in 2026-01-31 18:00.")

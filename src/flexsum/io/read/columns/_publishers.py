@@ -31,6 +31,8 @@ class Publisher:
     stamps: str | None = None
     short_ends: bool = False  # times mark starts of hours, but ends of shorter steps
     minutes: int | None = None  # the length of a numbered period
+    parts: int | None = None  # the number of periods in an hour, where hours are numbered too
+    key: str = ""  # the column that names the series of a long layout
     names: tuple[str, ...] = ()  # for a file with no header
     price: str = ""  # the header of the price, which the layout must have too
     unit: str | None = None  # of prices
@@ -51,7 +53,7 @@ PUBLISHERS = (
     ),
     Publisher(
         "AESO pool price",
-        ("Date (HE)", "30Ravg ($)"),
+        ("Date (HE)", "30Ravg ($)|AIL Demand (MW)"),
         zone="America/Edmonton",
         dates="month-first",
         price="Price ($)",
@@ -60,7 +62,7 @@ PUBLISHERS = (
     Publisher(
         "CAISO OASIS",
         ("INTERVALSTARTTIME_GMT", "LMP_TYPE"),
-        price="MW",
+        price="MW|VALUE|PRC",
         unit="USD/MWh",
         where={"LMP_TYPE": "LMP"},
     ),
@@ -84,7 +86,11 @@ PUBLISHERS = (
         unit="GBP/MWh",
     ),
     Publisher(
-        "Energinet", ("HourUTC|TimeUTC",), price="SpotPriceEUR|DayAheadPriceEUR", unit="/MWh"
+        "Energinet",
+        ("HourUTC|TimeUTC|HourDK|TimeDK",),
+        zone="Europe/Copenhagen",
+        price="SpotPriceEUR|DayAheadPriceEUR|SpotPriceDKK|DayAheadPriceDKK",
+        unit="/MWh",
     ),
     Publisher("ENTSO-E Transparency Platform", ("MTU (CET/CEST)|MTU (UTC)",), dates="day-first"),
     Publisher(
@@ -94,6 +100,15 @@ PUBLISHERS = (
         dates="month-first",
         stamps="end",
         price="Settlement Point Price",
+        unit="USD/MWh",
+        parts=4,
+    ),
+    Publisher(
+        "ERCOT LMPs",
+        ("Delivery Date|SCED Timestamp", "DST Flag|Repeated Hour Flag"),
+        zone="America/Chicago",
+        dates="month-first",
+        price="LMP",
         unit="USD/MWh",
     ),
     Publisher(
@@ -195,11 +210,13 @@ PUBLISHERS = (
     ),
     Publisher(
         "OCPI charge detail records",
-        ("start_date_time", "end_date_time", "total_energy", "total_time"),
+        ("start_date_time", "end_date_time|stop_date_time", "total_energy", "total_time"),
         zone="UTC",
         units={"energy_kwh": "kWh"},
     ),
     Publisher("Enedis load curve", ("Horodate", "Valeur"), "Identifiant PRM", stamps="end"),
+    Publisher("Home Assistant history", ("entity_id", "state"), key="entity_id"),
+    Publisher("NEM12", ("interval start", "NMI suffix"), zone="UTC+10", key="NMI suffix"),
     Publisher("Low Carbon London", ("LCLid",), zone="UTC"),
     Publisher("PVGIS", ("time", "P", "T2m"), zone="UTC", units={"P": "W", "T2m": "°C"}),
     Publisher(

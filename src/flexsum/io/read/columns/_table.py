@@ -24,6 +24,13 @@ _NULLS = r" - -- – — NA N/A #N/A n/e n.a. NaN NaT null none <NA> \N #NV k.A.
 NULL_WORDS = frozenset(
     spell(word) for word in _NULLS.split(" ") for spell in (str, str.lower, str.upper, str.title)
 )
+# What a spreadsheet shows for a failed formula, in several languages.
+CELL_ERROR = re.compile(r"#(?:N/[ADB]|NV|I/T|SAKNAS!|[A-Z¡¿][^\s!?]*[!?])|#{3,}|Err:\d{3}")
+# What meters and sensors write for a reading that they do not have.
+NO_READING = re.compile(
+    rf"(?i:unavailable|unknown|undef(?:ined)?|missing|offline|invalid|no ?data|nil|not available)"
+    rf"|{CELL_ERROR.pattern}"
+)
 _NULL_WORDS = pa.array(sorted(NULL_WORDS))
 
 
@@ -43,6 +50,15 @@ class TextColumn:
     def blank(self) -> Mask:
         """Where a cell is empty, or holds a word for a missing value such as ``NA``."""
         return mask(pc.is_in(self.text, value_set=_NULL_WORDS))
+
+    @cached_property
+    def empty(self) -> Mask:
+        """Where a cell holds nothing at all."""
+        return pc.binary_length(self.text).to_numpy() == 0
+
+    def fullmatch(self, form: re.Pattern[str]) -> Mask:
+        """Where a cell matches a pattern, which must be one that Arrow's RE2 reads too."""
+        return mask(pc.match_substring_regex(self.text, f"^(?:{form.pattern})$"))
 
     @cached_property
     def sample(self) -> list[str]:
@@ -75,6 +91,7 @@ class TextTable:
     columns: list[TextColumn]
     lines: Ints
     title: str = ""
+    footer: str = ""  # the text of the rows below the table
     label: str = ""  # the sheet, or the path of a JSON list
     separator: str = ""
     gridded: bool = False  # from a sheet, where a number may be text in any spelling

@@ -66,14 +66,20 @@ _OTHER = {
     ("duration", 24.0): r"days|tage|jours|dagen",
     ("clock", 1.0): r"(?:d+[:_ ])?hh?[:_ ]?mm(?:[:_ ]?ss)?",
     ("percent", 0.01): r"%|pct|percent",
-    ("celsius", 1.0): r"[°º] ?c|deg_? ?c|celsius|c",
-    ("fahrenheit", 1.0): r"[°º] ?f|deg_? ?f|fahrenheit",
+    ("celsius", 1.0): r"[°º] ?c|deg(?:rees?)?[_ ]?c(?:elsius)?|celsius|c",
+    ("fahrenheit", 1.0): r"[°º] ?f|deg(?:rees?)?[_ ]?f(?:ahrenheit)?|fahrenheit",
+    ("kelvin", 1.0): r"kelvin|(?<=[(\[])k",
 }
 _SUFFIXES = {
     unit: re.compile(rf"(?:^|[ _(\[]|(?=[%°º]))(?:{pattern})\.?[)\]]?$", re.IGNORECASE)
     for unit, pattern in _OTHER.items()
 }
-_SPELLED = re.compile(r"(?i)(?:(k)ilo|(m)ega)[ _-]?watts?[ _-]?(?:(h)ours?|(stunden?))?")
+_SPELLED = re.compile(
+    rf"(?:{_A}|(?<=[a-z])(?=[A-Z])|(?=(?i:kilo|mega)))"
+    r"(?i:(?P<prefix>kilo|mega|giga|k(?=watt))?[ _-]?(?:watt(?:s|age)?|vatios?)"
+    r"(?P<hour>[ _-]?(?:hours?|hrs?|h|stunden?|heures?|uur|uren|timer?|timmar|h?ora|horas))?)"
+    r"(?![a-z])(?![ _]?(?i:/|per)[ _]?[mM])"
+)
 _SPACED_UNIT = re.compile(r"\b([kKM]) (?=W[hH]?\b)")  # as when "kWh" is split into words
 _CAMEL_UNIT = re.compile(
     r"(?<!pea)[kKM]W[hH]?(?![a-z])|[KM]wh|Kw(?![a-z])|(?<=[a-z]{2})(?:Wh(?![a-z])|W$)|^kwh"
@@ -100,6 +106,18 @@ def key_of(name: str) -> str:
     """A header's key, by which it is matched: lower-case letters and digits, without accents."""
     folded = unicodedata.normalize("NFKD", name[:200].casefold()).translate(_LETTERS)
     return "".join(filter(str.isalnum, folded))
+
+
+def respellings(name: str) -> set[str]:
+    """A header, and what it may have been before an export mangled its accents.
+
+    They may be written out (``Zaehler``), lost (``D?but``), or decoded twice (``DÃ©but``).
+    """
+    names = {name, re.sub(r"(?i)(?<=[aou])e|(?<=a)a", "", name)}
+    names |= {re.sub("[?\ufffd]+", letter, name) for letter in "aeo"}
+    return (
+        names | {name.encode("cp1252", "ignore").decode(errors="ignore")} if "Ã" in name else names
+    )
 
 
 @lru_cache(maxsize=32768)
@@ -129,14 +147,20 @@ def parse_unit(text: str) -> Unit | None:
 
 def money_in(text: str) -> tuple[str | None, float] | None:
     """The currency that a text names, and its size in whole units: 0.01 for cents."""
-    for match in _COIN.finditer(text):
+    for match in _COIN.finditer(_CAMEL_WORD.sub(" ", text)):
         if len(match[0]) > 1 or not match[0].isascii() or match[0] in ("$", text):
             return _MONEY.get(match[0].lower())
     return None
 
 
 def _abbreviate(match: re.Match[str]) -> str:
-    return ("kW" if match[1] else "MW") + "h" * bool(match[3] or match[4])
+    """The symbol for ``kilowatt-hours`` and the like. A lone W is put in brackets."""
+    symbol = {"k": "k", "m": "M", "g": "G", "": ""}[(match["prefix"] or "")[:1].lower()]
+    symbol += "Wh" if match["hour"] else "W"
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    if symbol == "W" and not after.startswith((")", "]")):
+        symbol = "(W)"
+    return " " * before[-1:].isalpha() + symbol + " " * after[:1].isalpha()
 
 
 def _set_apart(match: re.Match[str]) -> str:
@@ -158,5 +182,5 @@ def _price(match: re.Match[str], text: str) -> Unit:
 
 def _without(text: str, match: re.Match[str]) -> str:
     """A header without the matched unit, and without the brackets or "in" around it."""
-    before = re.sub(rf"{_A}(?:in|en|i)[ _]*$", "", text[: match.start()].rstrip(" _-,/(["))
+    before = re.sub(rf"{_A}(?:in|en|i)[ _]*$", "", text[: match.start()].rstrip(" _-,./(["))
     return f"{before.rstrip(' _([')} {text[match.end() :].lstrip(' _)]')}".strip()

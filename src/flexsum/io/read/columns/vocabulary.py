@@ -40,13 +40,14 @@ _WHEN = (
     "fecha hora data ora "
 )
 _START = (
-    "start started starts begin beginn began anfang gestartet debut aanvang gestart startet "
+    "start started starts begin beginn began anfang gestartet debut demarrage aanvang gestart "
+    "startet comienzo poczatek rozpoczecie zacatek "
     "startad alku aloitus alkoi alkamis from von ab van fra fran inicio inizio"
 )
 _END = (
     "end ended ends stop stopp stopped finish finished ende beendet fin eind einde beeindigd "
     "gestopt slutt slut avsluttet avslutad loppu lopetus paattyi paattymis to until bis tot til "
-    "till fine"
+    "till fine arret fim termino koniec zakonczenie konec"
 )
 _PLUG_IN = (
     "arrival arrive arrived arrives (?:start)?plug(?:ged)?in connect connected connection "
@@ -94,6 +95,7 @@ _POINT = (
     "pointdecharge laadpaal laadpunt lader ladeboks laddpunkt laddare laddbox "
     "ladestander wallbox estacion stazione"
 )
+_CHARGER = _POINT.replace(" evse ", " ") + " ocpp ocppchargepoint ocppchargebox"
 _INITIAL_SOC = "(?:initial|start|arrival)soc soc(?:initial|start|arrival)"
 _TARGET_SOC = "(?:target|departure)soc soc(?:target|departure)"
 FIELDS = {
@@ -171,6 +173,17 @@ FIELDS = {
     "wear_per_kwh": FieldSpec("price", (_words("wear"),)),
     "vehicle": FieldSpec("text"),
     "trip_kwh": FieldSpec("energy", (_words("trip"),)),
+    "charger": FieldSpec(
+        "text",
+        (
+            re.compile(f"{_any(_CHARGER)}(?:id|identity|identifier)|id{_any(_CHARGER)}"),
+            _phrase(_CHARGER, _ID + _LINKS + " serial"),
+            re.compile(f"{_any(_STATION)}(?:id|identity|identifier)"),
+            _phrase(_STATION, _ID + _LINKS),
+        ),
+        True,
+    ),
+    "evse": FieldSpec("number", (_words("evseid evsenumber evsenr evseno evseindex"),), True),
     "connector": FieldSpec("number", (_words("connectorid connectornumber"),), True),
     "transaction": FieldSpec("text", (_words("transactionid"),), True),
     "min_kw": FieldSpec("power", (_words("min minpower"),), True),
@@ -231,10 +244,12 @@ ZONE = re.compile(
 )
 # A line above a table that says in which zone its times are.
 ZONE_STATED = re.compile(
-    r"(?i)(?:time[ _]?zone|zeitzone|fuseau horaire|tijdzone|tidssone|tidszone?|^tz)\b\W*"
-    r"(?:is |ist )?(?P<labelled>.+)"
-    r"|\b(?:times|timestamps|hours|zeiten|zeitangaben|heures|tijden|tider)\b"
-    r"[^\d:]{0,30}?\b(?:are|in|en|i)\b(?P<said>.+)"
+    r"(?i)(?:time[ _]?zone|zeitzone|fuseau horaire|tijdzone|tidssone|tidszone?|aikavyöhyke|^tz"
+    r"|zona horaria|fuso orario|(?:utc|gmt)[ _]offset|time (?:reference|standard|basis))\b"
+    r"[^\w+\-−(]*(?:is |ist )?(?P<labelled>.+)"
+    r"|\b(?:times?|timestamps?|hours|dates|zeit(?:en|angaben|stempel)?|uhrzeit(?:en)?|heures"
+    r"|tijden|tider|horas)\b(?P<said>[^\d:]{0,30}?\b(?:are|in|en|i)\b.+|\W+[a-z]{3,4}\W*$)"
+    r"|^\D*(?P<bracketed>\((?:utc|gmt|[cme]es?[tz])[^()]{0,7}\))\W*$"
 )
 TOTAL = _phrase(
     "totals? sum summe gesamt gesamtsumme totaal totalt somme summa ialt yhteensa average avg "
@@ -279,9 +294,10 @@ REPEATED = _words("repeatedhour(?:flag)? dstflag")
 PRICE = re.compile("price|preis|prix|prijs|pris|hinta|precio|prezzo|cena|tarif|lmp|lbmp|rrp|rate$")
 UNIT = _words("units? uom einheit unite eenheid enhet enhed unitofmeasure(?:ment)? priceunit")
 CURRENCY = _words("currency currencycode wahrung devise valuta")
+# Headers of a column that says whose load a row holds, or else of that load itself.
+PLACE = _words("meter customer household house home site zone area")
 IDENTIFIER = re.compile(
-    ".*(?:id|code|number|nr)|meter|customer|household|house|home|site|node|zone|area|sequence"
-    "|ean|mprn|mpan|prm|nmi"
+    f"(?!.*grid$).*(?:id|code|number|nr)|{PLACE.pattern}|node|sequence|ean|mprn|mpan|prm|nmi"
 )
 SCALED = re.compile(r"/ ?\d+ ?[kM]?Wh|\b0[.,]0+1\b|\b[kMT](?:EUR|USD|GBP)|\b[kM][€$£]")
 REGISTER = re.compile("reading|register|cumul|kumul|zahlerstand|meterstand|malerstand|index")

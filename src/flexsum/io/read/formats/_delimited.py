@@ -16,7 +16,8 @@ import pyarrow.csv
 from flexsum.common.arrays import Ints
 from flexsum.io.read._context import ReadContext
 from flexsum.io.read.columns import TextTable, check_size, text_array
-from flexsum.io.read.formats._header import HEAD_ROWS, build_table, cell_type, find_header
+from flexsum.io.read.formats._body import build_table
+from flexsum.io.read.formats._header import HEAD_ROWS, cell_type, find_header
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _BATCH = 20_000  # rows held as Python strings at one time

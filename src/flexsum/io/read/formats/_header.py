@@ -1,28 +1,21 @@
-"""Finding the table in a grid of cells: titles above it, its header, and what trails it."""
+"""Finding the header in a grid of cells, with the title above it and any units below it."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from flexsum.common.arrays import Ints
-from flexsum.io.read._context import ReadContext, quoted
 from flexsum.io.read.columns import (
+    CELL_ERROR,
     NULL_WORDS,
-    TextTable,
     affix_of,
     key_of,
-    mask,
     money_in,
-    named,
     parse_unit,
     split_unit,
 )
@@ -30,9 +23,7 @@ from flexsum.io.read.columns import vocabulary as vocab
 from flexsum.io.read.times import kind_of
 
 HEAD_ROWS = 200  # in which the header is looked for
-_FOOT_ROWS = 30  # in which totals and remarks are looked for
 _COMPACT_DATE = re.compile(r"20[0-4]\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
-_TRAILER = re.compile(r"(?i)end of \w+|\d+ (?:lines|rows|records)")
 _TYPE = re.compile(r"(?i)string|text|number|integer|float|decimal")
 _WHEN = re.compile(r"(?i)date|time|datetime|he")
 _FORMAT = re.compile(r"(?i)utc|units?|[dmyhs:/. -]{5,}")
@@ -43,7 +34,7 @@ Rows = Sequence[Sequence[str]]
 def cell_type(cell: str) -> str:
     """``time``, ``number``, ``text``, or ``""`` for nothing."""
     cell = cell.strip()
-    if cell in NULL_WORDS:
+    if cell in NULL_WORDS or CELL_ERROR.fullmatch(cell):
         return ""
     if _COMPACT_DATE.fullmatch(cell):
         return "time"
@@ -53,7 +44,7 @@ def cell_type(cell: str) -> str:
 def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
     """The header among the first rows, the number of the first row below it, and the title."""
     types = [[cell_type(cell) for cell in row] for row in rows]
-    typed = _typed_columns(types)
+    typed = typed_columns(types)
     filled = [sum(map(bool, row)) for row in types]
     like_data = [_is_data(row, typed) for row in types]
     usual = float(np.median([n for n, data in zip(filled, like_data, strict=True) if data] or [0]))
@@ -65,7 +56,7 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
         values = types[i].count("time") + types[i].count("number")
         differs = sum(kind not in ("", typed.get(j, kind)) for j, kind in enumerate(types[i]))
         return (
-            not _only_units(rows[i]),
+            not (_only_units(rows[i]) and any(n > 1 for n in filled[max(i - 2, 0) : i])),
             differs,
             -values,
             min(filled[i], width or filled[i]),
@@ -74,11 +65,13 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
 
     best = max((i for i in range(first) if filled[i]), key=score, default=None)
     if best is None or (filled[best] < 2 and usual > 2):
-        return None, first, _joined(rows[:first])
+        return None, first, as_lines(rows[:first])
     header, below = list(rows[best]), best + 1
     under = rows[below] if below < len(rows) else []
     # A group that is called W or C, with nothing beside it, is not a unit.
-    over_values = not typed or any(cell.strip() for j, cell in enumerate(under) if j in typed)
+    over = [cell.strip() for j, cell in enumerate(under) if j in typed or not typed]
+    over_values = any(cell == "-" or cell_type(cell) for cell in over)
+    over_values &= bool(typed) or not any(cell.strip("-") and not cell_type(cell) for cell in over)
     if over_values and (_only_units(under) or _is_unit_row(under, typed)):
         for j, cell in enumerate(under[: len(header)]):
             unit = cell.strip(" ()[]")
@@ -93,7 +86,7 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
     if best:
         header = _prefix_repeated_names(header, rows[best - 1])
     header[0] = header[0].lstrip("# ") or header[0]
-    return header, below, _joined(rows[:best])
+    return header, below, as_lines(rows[:best])
 
 
 def _prefix_repeated_names(header: list[str], above: Sequence[str]) -> list[str]:
@@ -119,7 +112,7 @@ def _is_unit_row(row: Sequence[str], typed: dict[int, str]) -> bool:
     )
 
 
-def _typed_columns(types: Rows) -> dict[int, str]:
+def typed_columns(types: Rows) -> dict[int, str]:
     """The columns that hold times or numbers, judged by the rows that are richest in them."""
     counts = [row.count("time") + row.count("number") for row in types]
     enough = max(1, max(counts, default=0) / 2)
@@ -163,61 +156,15 @@ def _is_unit(cell: str) -> bool:
     return bool(parse_unit(cell) or coin or _TYPE.fullmatch(cell))
 
 
-def _joined(rows: Rows) -> str:
-    lines = (" ".join(cell.strip() for cell in row if cell.strip()) for row in rows)
+def as_lines(rows: Rows) -> str:
+    """Rows as lines of text. A row of names over a row of values gives ``name: value`` lines."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+    lines = [" ".join(cells) for cells in filled]
+    for i, (names, values) in enumerate(pairwise(rows)):
+        labels = {cell_type(cell) for cell in filled[i]} == {"text"}
+        # Two cells are more often a name and its value.
+        wide = len(filled[i]) > 2 or (labels and vocab.ZONE.fullmatch(key_of(filled[i][-1])))
+        if labels and wide and len(filled[i + 1]) > 1:
+            pairs = zip(names, values, strict=False)
+            lines[i] = "".join(f"{n.strip()}: {v.strip()}\n" for n, v in pairs if n) + lines[i]
     return "\n".join(filter(None, lines))
-
-
-def build_table(
-    header: Sequence[str] | None, arrays: list[pa.Array], lines: Ints, context: ReadContext
-) -> TextTable:
-    """A table of the rows below a header, without empty rows, comments, totals and footers."""
-    names = [*(header or ()), *[""] * len(arrays)][: len(arrays)]
-    table = TextTable(named(names, arrays), lines, headed=header is not None)
-    filled = np.zeros(len(lines), np.int32)
-    keep = []
-    for name, column in zip(names, table.columns, strict=True):
-        used = pc.binary_length(column.text).to_numpy() > 0
-        filled += used
-        if name.strip() or used.any():
-            keep.append(column)
-    table = replace(table, columns=keep)
-    if not keep:
-        return table.take(np.empty(0, int))
-    lead = keep[0].text
-    drop = (filled == 0) | ((filled == 1) & mask(pc.starts_with(lead, "#")))
-    drop |= mask(pc.starts_with(lead, "# "))
-    again = np.ones(len(lines), bool)  # the header, where two files were joined
-    for column in keep[-2:]:
-        again &= mask(pc.equal(column.text, column.name))
-    drop |= again
-    footer = _footer(table, np.flatnonzero(~drop)[-_FOOT_ROWS:])
-    drop[list(footer)] = True
-    remarks = tuple(
-        f"{context.rows([lines[row]])}, below the table, is not read: {quoted(text)}."
-        for row, text in sorted(footer.items())
-        if key_of(text)
-    )
-    table = replace(table, remarks=remarks)
-    return table.take(np.flatnonzero(~drop)) if drop.any() else table
-
-
-def _footer(table: TextTable, last: Ints) -> dict[int, str]:
-    """The rows at the end that are totals or remarks, with their text."""
-    rows = list(zip(*(column.text.take(last).to_pylist() for column in table.columns), strict=True))
-    types = [[cell_type(cell) for cell in row] for row in rows]
-    timed = {j for j, kind in _typed_columns(types).items() if kind == "time"}
-    footer = {}
-    for i in range(len(rows) - 1, 0, -1):
-        cells = [cell for cell in rows[i] if cell]
-        kinds = [kind for kind in types[i] if kind]
-        total = vocab.TOTAL.fullmatch(key_of(cells[0])) and "time" not in kinds
-        prose = " " in cells[0] or cells[0].endswith(":") or not key_of(cells[0])
-        lone = len(cells) == 1 and len(rows[i]) > 1 and kinds != ["time"] and (prose or timed)
-        label = len(cells) == 2 and cells[0].endswith(":")
-        untimed = 0 in timed and types[i][0] == "text" and not rows[i][0][0].isdigit()
-        untimed |= any(_TRAILER.fullmatch(cell) for cell in cells[:2])
-        if not (total or lone or label or (untimed and "time" not in kinds)):
-            break
-        footer[int(last[i])] = " ".join(cells)
-    return footer

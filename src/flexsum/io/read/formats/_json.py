@@ -33,7 +33,8 @@ def read_json(data: bytes, context: ReadContext) -> Iterator[TextTable]:
         document = [{"id": name, **record} for name, record in document.items()]
     lists: Lists = {}
     _collect(document, "", 0, 0, {}, lists, context)
-    for (level, path), pairs in sorted(lists.items(), key=lambda item: (item[0][0], -len(item[1]))):
+    ordered = sorted(lists.items(), key=lambda item: (item[0][0], -len(item[1])))
+    for (level, path), pairs in ordered + _as_one_record(document, context):
         names = list(dict.fromkeys(name for own, _ in pairs for name in own))
         outers = {id(outer): outer for _, outer in pairs}.values()
         inherited = dict.fromkeys(name for outer in outers for name in outer)
@@ -56,6 +57,18 @@ def read_json(data: bytes, context: ReadContext) -> Iterator[TextTable]:
         yield TextTable(named(names, arrays), numbers, title=title, label=path)
 
 
+def _as_one_record(
+    document: object, context: ReadContext
+) -> list[tuple[tuple[int, str], list[tuple[Record, Record]]]]:
+    """A document that has lists in it, as a table of one row, if it may be one stay."""
+    if not isinstance(document, dict):
+        return []
+    inner = document.get("data")  # as an API wraps its answer
+    plain, nested = _flatten(inner if isinstance(inner, dict) else document, 0, context)
+    times = sum(isinstance(value, str) and kind_of(value) == "stamp" for value in plain.values())
+    return [((0, ""), [(plain, {})])] if nested and times > 1 else []
+
+
 def _is_by_name(document: Record) -> bool:
     """Whether a document maps the ids of devices to their records."""
     if len(document) < 2 or _is_keyed(document):
@@ -72,7 +85,10 @@ def _is_date(value: object) -> bool:
 
 def _parse(text: str, context: ReadContext) -> tuple[object, list[int]]:
     """The document; or, for several in a row, a list of them and the line on which each begins."""
-    decoder = json.JSONDecoder(object_pairs_hook=lambda pairs: _object(pairs, context))
+    decoder = json.JSONDecoder(
+        object_pairs_hook=lambda pairs: _object(pairs, context),
+        parse_constant=str if context.role == "limits" else None,  # NaN is not an empty limit
+    )
     values, lines, at, line = [], [], 0, 1
     while True:
         start = at
@@ -169,7 +185,7 @@ def _collect(
         around = {**outer, **plain} if nested else outer
         if rows := _columnar_records(nested) or _start_step_records(plain, nested, context):
             lists.setdefault((level + is_list, path), []).extend((row, around) for row in rows)
-            continue
+            nested = {n: v for n, v in nested.items() if isinstance(v, dict) and n not in rows[0]}
         for name, value in nested.items():
             inner = f"{path}.{_DAY.sub('days', name)}".lstrip(".")
             _collect(value, inner, level + is_list, depth + 1, around, lists, context)
@@ -226,6 +242,10 @@ def _columnar_records(nested: Record) -> list[Record]:
             return rows
     keyed = {n: v for n, v in nested.items() if isinstance(v, dict) and _is_plain(v.values())}
     if keyed and len(keyed) == len(nested):
+        most = max(keyed.values(), key=len)  # daily totals may stand beside the steps
+        keyed = {
+            n: v for n, v in keyed.items() if kind_of(next(iter(v))) == kind_of(next(iter(most)))
+        }
         keys = dict.fromkeys(key for column in keyed.values() for key in column)
         return [{"": key, **{n: column.get(key) for n, column in keyed.items()}} for key in keys]
     plain = {n: v for n, v in nested.items() if isinstance(v, list) and _is_plain(v)}

@@ -24,6 +24,7 @@ from flexsum.io.read.formats._delimited import read_delimited
 from flexsum.io.read.formats._encoding import to_utf8
 from flexsum.io.read.formats._json import read_json
 from flexsum.io.read.formats._markup import read_markup
+from flexsum.io.read.formats._nem12 import is_meter_data, read_nem12
 from flexsum.io.read.formats._workbook import check_sheets, from_frame, read_parquet, read_workbook
 from flexsum.io.read.times import as_zone, zone_in_title
 
@@ -90,7 +91,7 @@ def choose_table(
     fitting = [table for table in tables if fits(table)] if len(tables) > 1 else []
     table = (fitting or tables)[0]
     publisher = publisher_of(table)
-    context.title_zone = zone_in_title(table.title)
+    context.title_zone, context.unclear_zone = zone_in_title(f"{table.title}\n{table.footer}")
     others = [t.label for t in fitting[1:] if t.label and not t.label.startswith(table.label + ".")]
     if others and not (publisher.name and context.place == "record"):
         context.warn(
@@ -187,6 +188,8 @@ def _tables(data: bytes, context: ReadContext) -> Iterable[TextTable]:
     if data.startswith(b"PAR1"):
         return [read_parquet(data, context)]
     data = to_utf8(data, context)
+    if is_meter_data(data):
+        return [read_nem12(data, context)]
     if wrapped := _WRAPPED_JSON.match(data):
         data = b"\n" * wrapped[0].count(b"\n") + data[wrapped.end() :].rstrip().removesuffix(b"```")
     if tree := re.match(rb'\s*(?:(<[?!A-Za-z])|\{\s*["}]|\[\s*(?:[\[{\]]|$))', data[:4000]):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,10 +17,29 @@ import pyarrow.compute as pc
 
 from flexsum.io.read._context import ReadContext
 from flexsum.io.read.columns import TextTable, as_text, check_size, named, text_array
-from flexsum.io.read.formats._header import HEAD_ROWS, build_table, find_header
+from flexsum.io.read.formats._body import build_table
+from flexsum.io.read.formats._header import HEAD_ROWS, find_header
 from flexsum.io.read.times import as_zone
 
 MAX_SHEET_CELLS = 50_000_000
+# A quick sign of a failed formula, the cell's XML, and the same cell as text.
+_FAILED_CELLS = (
+    (b't="e"', re.compile(rb'(<(?:\w+:)?c [^<>]*\bt=)"e"'), rb'\1"str"'),
+    (  # a formula that a program wrote, and that no spreadsheet has computed yet
+        b"</f>",
+        re.compile(rb'<c (r="\w+")(?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'),
+        rb'<c \1 t="str"><v>#UNCOMPUTED!</v></c>',
+    ),
+    (
+        b'value-type="error"',
+        re.compile(rb'<table:table-cell( table:number-columns-repeated="\d+")?[^<>]*-type="error"'),
+        rb'<table:table-cell\1 office:value-type="string"',
+    ),
+)
+# The row and column of an error in xls: a BOOLERR record, or a FORMULA record with that result.
+_XLS_ERROR = re.compile(
+    rb"(?s)\x05\x02\x08\x00(....)...\x01|\x06\x00..(....)..\x02\x00.\x00\x00\x00\xff\xff"
+)
 
 
 def from_grid(rows: Sequence[Sequence[str]], label: str, context: ReadContext) -> TextTable:
@@ -39,7 +59,7 @@ def read_workbook(data: bytes, context: ReadContext) -> Iterator[TextTable]:
 
     context.found["format"], context.place = "spreadsheet", "row"
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(data)))
         sheets = sorted(book.sheets_metadata, key=lambda s: s.visible != SheetVisibleEnum.Visible)
         grids = [book.get_sheet_by_name(s.name).to_python(skip_empty_area=False) for s in sheets]
     except (KeyboardInterrupt, SystemExit):
@@ -48,8 +68,33 @@ def read_workbook(data: bytes, context: ReadContext) -> Iterator[TextTable]:
         raise context.error(
             f"this workbook cannot be opened ({error}). Save it again, without a password."
         ) from None
+    failed = [] if data.startswith(b"PK") else list(_XLS_ERROR.finditer(data))
     for sheet, grid in zip(sheets, grids, strict=True):
+        for match in failed:  # which sheet it is in is not known, so mark it in any that lacks it
+            row, column = struct.unpack("<HH", match[1] or match[2])
+            if row < len(grid) and grid[row][column : column + 1] == [""]:
+                grid[row][column] = "#N/A"
         yield from_grid([[_sheet_text(cell) for cell in row] for row in grid], sheet.name, context)
+
+
+def _with_errors_as_text(data: bytes) -> bytes:
+    """An xlsx or ods workbook in which failed formulas are text, which calamine would drop."""
+    if not data.startswith(b"PK"):
+        return data
+    archive, changed = zipfile.ZipFile(io.BytesIO(data)), {}
+    for name in archive.namelist():
+        if name == "content.xml" or name.startswith("xl/worksheets/"):
+            xml = text = archive.read(name)
+            for sign, cell, as_string in _FAILED_CELLS:
+                text = cell.sub(as_string, text) if sign in text else text
+            if text != xml:
+                changed[name] = text
+    if not changed:
+        return data
+    with zipfile.ZipFile(result := io.BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, changed.get(name) or archive.read(name))
+    return result.getvalue()
 
 
 def check_sheets(archive: zipfile.ZipFile, context: ReadContext) -> None:

@@ -164,7 +164,9 @@ def _price_unit(layout: SeriesTable, column: TextColumn, affix: str, given: str 
     """The unit that the user gave, or else the one that is stated nearest to the numbers."""
     context = layout.context
     header, in_file = split_unit(column.name)[1], layout.stated(vocab.UNIT)
-    in_title = {split_unit(line)[1] for line in layout.table.title.splitlines()}
+    in_title = {
+        split_unit(line)[1] for line in [*layout.table.title.splitlines(), layout.table.label]
+    }
     in_title = {unit for unit in in_title if unit and unit.kind == "price"}
     known = parse_unit(layout.publisher.unit or "")
     money = money_in(affix) or money_in(split_unit(column.name)[0])

@@ -15,12 +15,14 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints
 from flexsum.common.errors import InputError
+from flexsum.common.words import count
 from flexsum.io.read._context import ReadContext, SharedTuple, Source, Span, Zone, listed, quoted
 from flexsum.io.read.columns import (
     MAX_CELLS,
     TextColumn,
     TextTable,
     Unit,
+    is_numeric,
     parse_unit,
     require_numbers,
     scaled,
@@ -32,7 +34,7 @@ from flexsum.io.read.series._steps import StepSeries
 from flexsum.io.read.series._table import SeriesTable, attributes, open_series
 from flexsum.io.read.times import as_index
 
-_KINDS = ("power", "energy", "celsius", "fahrenheit")
+_KINDS = ("power", "energy", "celsius", "fahrenheit", "kelvin")
 
 
 class _ProfileGroup(NamedTuple):
@@ -122,6 +124,8 @@ def _parts(tables: list[TextTable], context: ReadContext, unit: str | None) -> l
         raise context.error(f"no column holds numbers. It has {listed(layout.table.names)}.")
     numbers = [require_numbers(column, layout.table, context) for column in columns]
     keys = layout.keys()
+    if unread := [c.name for c in layout.others() if c not in keys and _is_unread(c, layout)]:
+        context.warn(f"not read, as most cells hold no number: {listed(unread)}.")
     groups: dict[str | tuple[str, ...], Ints] = {(): np.arange(len(layout.table))}
     if keys:
         labels = pd.DataFrame({j: key.text.to_pandas() for j, key in enumerate(keys)})
@@ -140,6 +144,13 @@ def _parts(tables: list[TextTable], context: ReadContext, unit: str | None) -> l
         names = [_names(c, key, owner, len(columns) == 1) for c in columns]
         parts.append(_ProfileGroup(part.steps(np.column_stack(values), amounts), names, context))
     return parts
+
+
+def _is_unread(column: TextColumn, layout: SeriesTable) -> bool:
+    """Whether a column holds varying text, and is neither a series nor a name or unit of one."""
+    labels = any(form.fullmatch(column.key) for form in (vocab.IDENTIFIER, vocab.UNIT))
+    varies = len(set(column.sample)) > 1
+    return varies and not (labels or layout.table.melted or is_numeric(column))
 
 
 def _unit(
@@ -165,6 +176,8 @@ def _unit(
             f"{quoted(column.name)} states no unit, and is read as kW. If it is energy per step, "
             f"add {context.option('unit', 'kWh')}."
         )
+    elif unit is None:
+        context.unitless[column.name] = None
     usable = unit is not None and unit.kind in _KINDS
     meaning = f"in {unit.text}" if unit and usable else "taken as it is (kW, or °C)"
     context.columns[_short_name(column)] = f"{quoted(column.name)}, {meaning}"
@@ -177,7 +190,7 @@ def _usual_unit(layout: SeriesTable) -> Unit | None:
         return unit
     labels = [c.sample[0] for c in layout.others() if len(set(c.sample)) == 1]
     bracketed = [label for label in labels if label.endswith((")", "]"))]
-    for texts in (layout.table.title.splitlines(), bracketed):
+    for texts in (layout.table.title.splitlines(), bracketed, [layout.table.label]):
         units = {split_unit(text)[1] for text in texts}
         units = {unit for unit in units if unit and unit.kind in ("power", "energy")}
         if len(units) == 1:
@@ -188,6 +201,8 @@ def _usual_unit(layout: SeriesTable) -> Unit | None:
 def _convert(values: Floats, unit: Unit | None) -> Floats:
     if unit and unit.kind == "fahrenheit":
         return (values - 32) / 1.8
+    if unit and unit.kind == "kelvin":
+        return values - 273.15
     return scaled(values, unit.factor) if unit else values
 
 
@@ -195,7 +210,8 @@ def _short_name(column: TextColumn) -> str:
     name, unit = split_unit(column.name)
     # In "house_c", the C may as well be a letter as a unit.
     plain = unit is None or unit.kind not in _KINDS or unit.text.lower() == "c"
-    return column.name if plain or not name else name
+    unnamed = not name or parse_unit(column.name.rpartition(".")[2])  # as in "result.watts"
+    return column.name if plain or unnamed else name
 
 
 def _own_name(layout: SeriesTable) -> str:
@@ -212,9 +228,21 @@ def _names(column: TextColumn, key: str, owner: str, alone: bool) -> list[str]:
     return names + [owner] * (alone and bool(owner))
 
 
+def _warn_of_unitless(contexts: list[ReadContext]) -> None:
+    """One warning for all the columns, in all files, whose unit is assumed."""
+    if contexts:
+        names = dict.fromkeys(name for context in contexts for name in context.unitless)
+        more = f", here or in {count(len(contexts) - 1, 'more file')}" * (len(contexts) > 1)
+        contexts[0].warn(
+            f"no known unit is stated for {listed(names, most=5)}{more}, so kW is assumed, or °C "
+            f"for a temperature. If that is wrong, add {contexts[0].option('unit', 'W')}."
+        )
+
+
 def _join(parts: list[_ProfileGroup]) -> pd.DataFrame:
     """Put all series on the union of their steps, under names that do not clash."""
     contexts = list({id(part.context): part.context for part in parts}.values())
+    _warn_of_unitless([context for context in contexts if context.unitless])
     end = max(part.steps.end for part in parts)
     edges = np.unique(np.concatenate([np.append(p.steps.starts, p.steps.end) for p in parts]))[:-1]
     if len(edges) * sum(len(part.names) for part in parts) > MAX_CELLS:

@@ -10,11 +10,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flexsum.io.read._context import ReadContext, quoted
-from flexsum.io.read.columns import TextColumn, TextTable, split_unit, text_array
+from flexsum.io.read.columns import (
+    NO_READING,
+    TextColumn,
+    TextTable,
+    is_numeric,
+    split_unit,
+    text_array,
+)
 from flexsum.io.read.columns import vocabulary as vocab
 from flexsum.io.read.series._time_columns import SLOT, kind_in_series, leaf_key
 from flexsum.io.read.times import kind_of
 
+_HOUR_RANGE = re.compile(r"(\d\d?)(?::(\d\d))?\s*[-–]\s*(\d\d?)(?::(\d\d))?", re.ASCII)
 _LEAST_STEPS = 23  # numbered columns that make a day: the hours of the shortest one
 # How times of day may be written, a sign that a column is so written, and its plain form.
 _SHORTHANDS = (
@@ -111,3 +119,45 @@ def to_long(table: TextTable) -> TextTable:
         ],
         melted=True,
     )
+
+
+def with_numbered_ranges(table: TextTable, context: ReadContext) -> TextTable:
+    """Number the steps, where ranges count the hours since midnight and not those of the clock.
+
+    Such a day runs to ``24-25`` when the clock goes back, and to ``22-23`` when it goes forward.
+    """
+    for j, column in enumerate(table.columns):
+        if not (column.sample and all(map(_HOUR_RANGE.fullmatch, column.sample[:5]))):
+            continue
+        cells, codes = column.factorize()
+        found = [_HOUR_RANGE.fullmatch(cell) for cell in cells]
+        if not all(found):
+            continue
+        parts = np.array([[int(n) for n in m.groups("0")] for m in found if m])
+        begin, end = 60 * parts[:, 0] + parts[:, 1], 60 * parts[:, 2] + parts[:, 3]
+        step, *others = set((end - begin) % (24 * 60))
+        hours = np.bincount(parts[codes, 0], minlength=25)
+        counted = hours[24] or (hours[23] < hours[22] <= min(hours[:4]))
+        if counted and not others and step in (15, 30, 60) and not (begin % step).any():
+            numbers = text_array(map(str, begin // step + 1)).take(codes)
+            columns = list(table.columns)
+            form, name = (vocab.HOUR, "hour") if step == 60 else (vocab.PERIOD, "period")
+            columns[j] = TextColumn(
+                column.name if form.fullmatch(leaf_key(column)) else name, numbers
+            )
+            if step == 60:
+                context.stamps = "end"
+            return replace(table, columns=columns)
+    return table
+
+
+def with_gaps(table: TextTable) -> TextTable:
+    """Empty the cells that say ``unavailable`` or ``#DIV/0!`` in columns of numbers."""
+    return replace(table, columns=[_with_gaps(column) for column in table.columns])
+
+
+def _with_gaps(column: TextColumn) -> TextColumn:
+    if kind_in_series(column) or not (gaps := column.fullmatch(NO_READING)).any():
+        return column
+    emptied = replace(column, raw=pc.if_else(pa.array(gaps), "", column.text))
+    return emptied if is_numeric(emptied) else column

@@ -30,6 +30,7 @@ from flexsum.io.read.times import (
     zone_for,
 )
 
+_PARTS = (1, 2, 4, 6, 12)  # the periods into which markets divide an hour
 _ORDERED = 0.6  # rows are in time order if forward less backward moves make up this share
 # Minutes of a period -> the number of periods in the shortest and the longest day.
 _PERIODS = {60: (23, 25), 30: (46, 50), 15: (92, 100), 10: (138, 150), 5: (276, 300)}
@@ -71,7 +72,9 @@ def place(
     at_end = told == "end" if told else any(marks_end(columns[j]) for j in axis.start)
     lengths = np.zeros(len(table), np.int64)
     if numbers:
-        stamps, lengths = _from_numbers(stamps, numbers, zone, table, axis, filled, context)
+        stamps, lengths = _from_numbers(
+            stamps, numbers, zone, table, axis, filled, publisher, context
+        )
         at_end = True
     elif ends is not None:
         at_end, lengths = False, _lengths(stamps, ends, zone)
@@ -87,11 +90,17 @@ def place(
         flags = columns[axis.repeated].text.to_pandas().str.lower()
         later = flags.isin(["y", "yes", "true", "1"]).to_numpy()
     # The end of the last step before a clock change is written by the old clock or by the new.
-    options = [
-        _resolve_repeated_hour(stamps, zone, shift, later)
-        for shift in ((-1, 0) if at_end else (0,))
-    ]
-    instants, skipped, repeated, unsure = min(options, key=lambda o: _rows_lost(o[0], o[1], filled))
+    instants, skipped, repeated, unsure = _resolve_repeated_hour(stamps, zone, -int(at_end), later)
+    if at_end:  # and one file may use the old clock in autumn and the new in spring
+        by_new = _resolve_repeated_hour(stamps, zone, 0, later)
+        differ, days = (by_new[0] != instants) | (by_new[1] != skipped), stamps.wall // DAY
+        for day in np.unique(days[differ]):
+            near = np.abs(days - day) <= 1
+            if _rows_lost(*by_new[:2], filled & near) < _rows_lost(
+                instants, skipped, filled & near
+            ):
+                for old, new in zip((instants, skipped, repeated, unsure), by_new, strict=True):
+                    old[near] = new[near]
     if unsure.any():
         context.warn(
             "the rows are out of order, so nothing shows which came before the clock went back "
@@ -227,6 +236,7 @@ def _from_numbers(
     table: TextTable,
     axis: TimeColumns,
     filled: Mask,
+    publisher: Publisher,
     context: ReadContext,
 ) -> tuple[Timestamps, Ints]:
     """The end of each numbered hour or period, and its length."""
@@ -241,7 +251,9 @@ def _from_numbers(
     used = pd.DataFrame({"day": day, "slot": slot})[valid & (filled | (day_length == DAY))]
     by_day = used.groupby("day")["slot"].agg(["max", "nunique", "size"]).reindex(day).fillna(0)
     last, distinct, count = (by_day[name].to_numpy(np.int64) for name in by_day)
-    step = np.full(len(day), HOUR) if axis.hour is not None else _period(last, day, table, context)
+    step = (
+        np.full(len(day), HOUR) if axis.hour is not None else _period(last, day, publisher, context)
+    )
 
     # On the day of a clock change, numbers count either the steps gone by or the clock's own.
     short = (day_length < DAY) & (last * step <= day_length) & (distinct == last)
@@ -252,11 +264,19 @@ def _from_numbers(
     clock = slot * step
     if axis.minute is not None or (axis.hour is not None and axis.period is not None):
         within = numbers[axis.minute if axis.minute is not None else axis.period or 0]
-        parts = max(1, len(np.unique(within[valid])))
-        step = step // parts
-        begins = within * MINUTE if axis.minute is not None else (within - 1) * step
-        if axis.minute is not None and within[valid].min(initial=60) > 0:  # 15, 30, 45, 60
-            begins = begins - step
+        first = within[valid].min(initial=60)
+        if axis.minute is not None:
+            step = np.full(len(day), np.gcd.reduce(within[valid], initial=60) * MINUTE)
+            begins = within * MINUTE - step * (first > 0)  # 15, 30, 45, 60 are ends
+        else:
+            within = within - (first > 0)
+            most = within[valid].max(initial=0) + 1
+            step = step // (publisher.parts or next((n for n in _PARTS if n >= most), most))
+            begins = within * step
+            if not publisher.parts and len(np.unique((day + clock)[valid])) == 1:
+                context.warn(
+                    f"it has only one hour, so a period is taken as {step[0] // MINUTE} min."
+                )
         _refuse(valid & (begins >= HOUR), "is not in that hour", table, axis, context)
         clock = clock - HOUR + begins + step
     offset = np.where(elapsed, day - midnight, NAT)
@@ -278,7 +298,7 @@ def _first_is_zero(slot: Ints, axis: TimeColumns, column: TextColumn, context: R
     )
 
 
-def _period(last: Ints, day: Ints, table: TextTable, context: ReadContext) -> Ints:
+def _period(last: Ints, day: Ints, publisher: Publisher, context: ReadContext) -> Ints:
     """The length of each day's periods, from how many it has. It may change inside a file."""
     minutes = np.full(len(last), np.nan)
     for length, (fewest, most) in _PERIODS.items():
@@ -286,8 +306,8 @@ def _period(last: Ints, day: Ints, table: TextTable, context: ReadContext) -> In
     by_day = pd.Series(minutes).groupby(day).first()
     # Markets only ever shorten their periods, so a day with fewer of them is a day cut short.
     by_day = by_day.ffill().bfill().cummin()
-    if "period" in context.found:
-        by_day[:] = float(context.found["period"].split()[0])
+    if publisher.minutes:
+        by_day[:] = publisher.minutes
     if by_day.hasnans:
         raise context.error(
             "no day has all of its periods, so their length is unknown. Give whole days, or "

@@ -60,6 +60,11 @@ def to_steps(
         starts = instants - lengths
     else:
         starts, lengths = instants, _lengths(instants, placed.lengths[rows])
+        totals = all(_is_register(values[:, j], header) for j, header in amounts.items())
+        if context.fill == "previous" and totals and _is_irregular(starts, placed.lengths):
+            context.warn("its times are irregular, so each value is taken to hold until the next.")
+            apart = np.diff(starts)
+            lengths[:-1] = np.where(apart <= MAX_FILL_DAYS * DAY, apart, lengths[:-1])
     if len(rows) == 1 and not placed.lengths[rows[0]]:
         context.warn("it has a single time, whose value is taken to hold for one hour.")
     for j, header in amounts.items():
@@ -99,6 +104,13 @@ def has_value(values: Floats) -> Mask:
     return np.asarray(~np.isnan(values).all(axis=1))
 
 
+def _is_irregular(starts: Ints, stated: Ints) -> bool:
+    """Whether rows come whenever a sensor reports, and not on any grid of minutes."""
+    apart = np.diff(starts)
+    varied = len(apart) > 1 and 2 * np.unique(apart, return_counts=True)[1].max() <= len(apart)
+    return bool(varied and not stated.any() and (apart % max(apart.min(), MINUTE)).any())
+
+
 def _is_register(values: Floats, header: str) -> bool:
     """Whether a series is a meter's running total, and not energy per step."""
     known = values[~np.isnan(values)]
@@ -106,7 +118,8 @@ def _is_register(values: Floats, header: str) -> bool:
     if len(known) < 3 or (rises < 0).any() or not rises.any():
         return False
     named = vocab.REGISTER.search(key_of(header))
-    return bool(named or (len(known) >= 24 and known[0] > _REGISTER_RISES * rises.mean()))
+    large = len(known) >= 24 and known[0] > _REGISTER_RISES * rises.mean()
+    return bool(named or (large and np.count_nonzero(rises) > 2))
 
 
 def _rises(totals: Floats, starts: Ints, lengths: Ints, *, at_end: bool) -> np.ndarray:

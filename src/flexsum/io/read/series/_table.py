@@ -14,7 +14,13 @@ from flexsum.io.read._context import ReadContext, listed, quoted
 from flexsum.io.read.columns import Publisher, TextColumn, TextTable, is_numeric, split_unit
 from flexsum.io.read.columns import vocabulary as vocab
 from flexsum.io.read.formats import choose_table, refuse_overlong, select_rows
-from flexsum.io.read.series._reshape import to_long, with_clocks, with_dates
+from flexsum.io.read.series._reshape import (
+    to_long,
+    with_clocks,
+    with_dates,
+    with_gaps,
+    with_numbered_ranges,
+)
 from flexsum.io.read.series._row_times import place
 from flexsum.io.read.series._steps import StepSeries, has_value, to_steps
 from flexsum.io.read.series._time_columns import (
@@ -49,10 +55,17 @@ class SeriesTable:
     def numeric(self) -> list[TextColumn]:
         if self.table.melted:
             return self.table.columns[-1:]
-        return [c for c in self.others() if is_numeric(c) and not _is_identifier(c)]
+        return [c for c in self.others() if is_numeric(c) and not self._is_label(c)]
+
+    def _is_label(self, column: TextColumn) -> bool:
+        """Whether numbers are ids. Under ``house``, they are a load if they vary and are no key."""
+        varies = vocab.PLACE.fullmatch(column.key) and len(set(column.sample)) > 1
+        return _is_identifier(column) and not (varies and column not in self.keys())
 
     def keys(self) -> list[TextColumn]:
         """The fewest columns that tell apart the series of a long layout."""
+        for column in self.table.matching(self.publisher.key):
+            return [column] if len(column.text.unique()) > 1 else []
         size = len(self.table)
         rows = np.zeros(size, np.int64)
         for j in self.axis.start:
@@ -111,7 +124,7 @@ def _is_identifier(column: TextColumn) -> bool:
 
 
 def looks_like_series(table: TextTable) -> bool:
-    table = to_long(table)
+    table = with_gaps(to_long(table))
     columns = table.columns
     return any(map(is_part_of_time, columns)) and any(
         is_numeric(column) and not is_part_of_time(column) for column in columns
@@ -125,12 +138,13 @@ def open_series(tables: list[TextTable], context: ReadContext) -> SeriesTable:
     table, publisher = choose_table(tables, looks_like_series, context)
     refuse_overlong(table, context)
     table = with_dates(with_clocks(table), context)
-    table = to_long(select_rows(table, context.where, context))
+    table = with_numbered_ranges(to_long(select_rows(table, context.where, context)), context)
+    table = with_gaps(table)
     context.time_column = context.time_column or publisher.time
     context.stamps = context.stamps or publisher.stamps
     if publisher.minutes:
         context.found["period"] = f"{publisher.minutes} min"
-    axis = find_time_columns(table, context)
+    axis = find_time_columns(table, publisher, context)
     if axis is None:
         raise context.error(
             f"no column is recognised as a date and time. It has {listed(table.names)}. "

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from flexsum.io.read._context import ReadContext, listed, quoted
-from flexsum.io.read.columns import MAX_KEY, TextColumn, TextTable, key_of
+from flexsum.io.read.columns import MAX_KEY, Publisher, TextColumn, TextTable, key_of
 from flexsum.io.read.columns import vocabulary as vocab
 from flexsum.io.read.times import has_clock, is_absolute, names_zones, number_kind, time_kind
 
@@ -74,6 +74,10 @@ def is_part_of_time(column: TextColumn) -> bool:
     return bool(kind_in_series(column)) or any(_counts(column, form) for form in forms)
 
 
+def _numbers_steps(column: TextColumn) -> bool:
+    return _counts(column, vocab.HOUR) or _counts(column, vocab.PERIOD)
+
+
 def _counts(column: TextColumn, form: re.Pattern[str]) -> bool:
     """Whether a header matches ``form``, and most of its cells are whole numbers."""
     if not (form.fullmatch(leaf_key(column)) and column.sample):
@@ -82,7 +86,9 @@ def _counts(column: TextColumn, form: re.Pattern[str]) -> bool:
     return whole > len(column.sample) / 2
 
 
-def find_time_columns(table: TextTable, context: ReadContext) -> TimeColumns | None:
+def find_time_columns(
+    table: TextTable, publisher: Publisher, context: ReadContext
+) -> TimeColumns | None:
     """Find the time of each row: by a UTC column if there is one, and by starts before ends."""
     columns = table.columns
     kinds = [kind_in_series(column) for column in columns]
@@ -91,7 +97,10 @@ def find_time_columns(table: TextTable, context: ReadContext) -> TimeColumns | N
 
     def of_kind(kind: str) -> list[int]:
         found = [j for j, each in enumerate(kinds) if each == kind]
-        return [j for j in found if not vocab.NOT_A_STEP.search(columns[j].key)]
+        steps = [j for j in found if not vocab.NOT_A_STEP.search(columns[j].key)]
+        # Where it is the only time, "last_updated" or "created_at" is that of a sensor's reading.
+        alone = sum(map(bool, kinds)) == 1 and found and len(set(columns[found[0]].sample)) > 1
+        return found if alone and not any(map(_numbers_steps, columns)) else steps
 
     def counting(form: re.Pattern[str]) -> int | None:
         found = (j for j, c in enumerate(columns) if not kinds[j] and _counts(c, form))
@@ -119,7 +128,7 @@ def find_time_columns(table: TextTable, context: ReadContext) -> TimeColumns | N
     if hour is not None and period is not None:
         if len(set(columns[period].sample)) > 12:
             hour = None
-        elif len(set(columns[period].sample)) == 1:
+        elif len(set(columns[period].sample)) == 1 and not publisher.parts:
             period = None
     minute = counting(vocab.MINUTE) if hour is not None else None
     return TimeColumns(date, hour=hour, minute=minute, period=None if minute else period, **marks)

@@ -71,7 +71,7 @@ _FORMS = [
 ]
 _HOUR_ALONE = r"(?P<hour>00?)[ab]?"
 _BETWEEN = re.compile(r" (?:-|to|bis|tot|til) | ?– ?|(?<=[0z])/(?=0000-)")
-_CLOCK_RANGE = re.compile(r"00?(?::00)?(-)00?(?::00)?")
+_CLOCK_RANGE = re.compile(r"00?[abAB]?(?::00)?(-)00?[abAB]?(?::00)?")
 DIGITS = ("year", "month", "day", "hour", "minute", "second", "fraction")
 DIGITS_OF_OFFSET = ("zone_hour", "zone_minute")
 _ZEROS = str.maketrans("123456789", "0" * 9)

@@ -364,6 +364,11 @@ def zone_for(
         same = len(offsets) and offsets[0] != NAT and (offsets == offsets[0]).all()
         own = fixed_zone(offsets[0]) if same else UTC
         return next(iter(stamps.regions)) if len(stamps.regions) == 1 else stated or own
+    if context.unclear_zone and not (context.source_tz or stated or publisher.zone):
+        context.warn(
+            f"it says {quoted(context.unclear_zone)}, which does not settle the zone of its times. "
+            f"Name the zone, as in {context.option('source_tz', 'Europe/Oslo')}."
+        )
     for zone, reason in (
         (context.source_tz, context.flag("source_tz")),
         (stated, "the header"),

@@ -47,7 +47,7 @@ OFFSETS = {n: int(h * HOUR) for h, names in _ABBREVIATIONS.items() for n in name
 
 # In a header, the name of a region's time stands for its clock all year.
 _REGIONS = {
-    "Europe/Brussels": r"ces?t|mes?z",
+    "Europe/Brussels": r"ces?t|mes?z|central european time|w europe standard time",
     "Europe/Helsinki": r"ees?t",
     "Europe/Lisbon": r"wet west",
     "Europe/London": r"bst|uk time",
@@ -92,7 +92,7 @@ def as_zone(value: object) -> tzinfo | None:
 
 def zone_in_header(header: str) -> tzinfo | None:
     """The zone that a header such as ``Start (UTC)`` or ``MTU (CET/CEST)`` states."""
-    region = re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+", header)
+    region = re.search(r"(?:US|[A-Z][a-z]+)/[A-Z][A-Za-z_/]+(?:[+-]\d+)?", header)
     if region and region[0].lower() in _zone_names():
         return find_zone(region[0])
     words = re.sub(
@@ -110,17 +110,39 @@ def zone_in_header(header: str) -> tzinfo | None:
     return None
 
 
-def zone_in_title(title: str) -> tzinfo | None:
-    """The one zone that lines such as ``Time zone: UTC`` or ``All times are CET`` state."""
-    zones = set()
-    for line in title.splitlines():
-        if match := ZONE_STATED.search(line[:300]):
-            text = line[:300][match.start(match.lastgroup or 0) :]
-            # "(UTC+01:00) Amsterdam" gives only the winter offset of a region.
-            if not re.search(r"[+\-−]\d[\d:]*\) *\w", text):
-                zones.add(zone_in_header(text))
-    zones.discard(None)
-    return zones.pop() if len(zones) == 1 else None
+def zone_in_title(title: str) -> tuple[tzinfo | None, str]:
+    """The one zone that lines such as ``Time zone: UTC`` or ``All times are CET`` state.
+
+    Failing that, gives None and any line that labels a zone which is unknown or contradicted.
+    """
+    # Open-Meteo names a region too, but applies this one offset to all of its rows.
+    if match := re.search(r"(?m)^utc_offset_seconds: (-?\d{1,5})$", title):
+        title = f"UTC offset: {int(match[1]) / 3600:g}"
+    stated: dict[str, tzinfo | None] = {}
+    for line in (line[:300] for line in title.splitlines()):
+        if match := ZONE_STATED.search(line):
+            zone = _stated_zone(match[match.lastgroup or 0].strip())
+            if zone or match["labelled"]:
+                stated[line] = zone
+    # The site's "Local Time Zone" may stand beside the zone of the data.
+    stated = {
+        line: z for line, z in stated.items() if not line.lower().startswith("local")
+    } or stated
+    zones = {str(zone): zone for zone in stated.values() if zone}
+    return (zones.popitem()[1], "") if len(zones) == 1 else (None, next(iter(stated), ""))
+
+
+def _stated_zone(text: str) -> tzinfo | None:
+    if re.fullmatch(r"[+-]?\d\d?(?:\.\d+)?", text):
+        return fixed_zone(round(float(text) * HOUR)) if abs(float(text)) <= 14 else None
+    # "(UTC+01:00) Amsterdam, Berlin" gives only the winter offset of a region.
+    if match := re.search(r"[+\-−]\d[\d:]*\) *(\w[^,]*)", text):
+        cities = tuple(f"/{'_'.join(match[1].lower().split()[:n])}" for n in (1, 2))
+        names = sorted(name for key, name in _zone_names().items() if key.endswith(cities))
+        return ZoneInfo(names[0]) if names else zone_in_header(match[1])
+    if "universal time" in text.lower():
+        return UTC
+    return zone_in_header(text) or (find_zone(text) if re.fullmatch(r"[\w/:+−-]+", text) else None)
 
 
 def fixed_zone(offset: int) -> tzinfo:
