@@ -7,6 +7,7 @@ import re
 import zipfile
 from datetime import datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import openpyxl
 import pandas as pd
@@ -179,7 +180,7 @@ def test_frames_meet_the_same_checks_and_results_read_back(write):
     with pytest.raises(fx.InputError, match="row 2, column 'max_kw': 'inf'"):
         fx.read_fleet(fleet.assign(max_kw=[1, float("inf")]))
 
-    index = pd.date_range("2026-10-25", periods=5, freq="h", tz="Europe/Oslo")
+    index = pd.date_range("2026-10-25", periods=5, freq="h", tz=ZoneInfo("Europe/Oslo"), unit="us")
     prices = fx.read_prices(pd.Series([1.0, 2, 3, 4, 5], index), unit="ct/kWh")
     assert prices.index.equals(index)
     assert prices.tolist() == [0.01, 0.02, 0.03, 0.04, 0.05]

@@ -1,9 +1,14 @@
 import json
+import subprocess
+import sys
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import flexsum as fx
+from flexsum.io.read.columns import vocabulary
+from flexsum.planning import devices
 
 OSLO = "Europe/Oslo"
 ARRIVAL, DEPARTURE = pd.Timestamp("2026-01-13 17:00Z"), pd.Timestamp("2026-01-14 06:30Z")
@@ -335,3 +340,23 @@ def test_a_stay_that_shares_its_vehicles_battery_needs_no_energy(write):
     fleet = fx.read_fleet(write("\n".join(rows)), tz="UTC")
     assert fleet["line"].tolist() == [2, 3]
     assert fx.schedule(fleet, 0.1).summary["energy_kwh"] == pytest.approx(7)
+
+
+def test_the_vocabulary_has_every_column_of_the_kinds_that_it_names():
+    for kind in devices.DEVICE_KINDS:
+        if kind.name in vocabulary.KINDS:
+            assert {*kind.numbers, *kind.texts} <= {*vocabulary.FIELDS}
+
+
+def test_a_new_kind_of_device_needs_no_entry_in_the_vocabulary(write, monkeypatch):
+    kind = SimpleNamespace(name="pump", numbers={"head_m": None}, texts=("flow_profile",))
+    monkeypatch.setattr(devices, "DEVICE_KINDS", (*devices.DEVICE_KINDS, kind))
+    fleet = fx.read_fleet(write("id;kind;head_m;flow_profile\np;Pump;2,5;river\n"))
+    assert fleet.loc[0, ["kind", "head_m", "flow_profile"]].tolist() == ["pump", 2.5, "river"]
+    assert not fleet.attrs["warnings"]
+
+
+def test_inspecting_a_fleet_loads_no_numba(write):
+    path = write("kind,capacity_kwh,colour\nbattery,5,red\n")
+    code = "import sys, flexsum; assert flexsum.inspect(sys.argv[1]).ok; print(list(sys.modules))"
+    assert "'numba'" not in subprocess.check_output([sys.executable, "-c", code, path], text=True)

@@ -1,4 +1,5 @@
 import json
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ def days(first, step="h"):
     """Three local days of steps."""
     start = pd.Timestamp(first)
     end = start + pd.Timedelta(days=3)
-    return pd.date_range(start, end, freq=step, tz=BERLIN, inclusive="left")
+    return pd.date_range(start, end, freq=step, tz=ZoneInfo(BERLIN), inclusive="left", unit="us")
 
 
 def table(header, labels):
@@ -219,7 +220,9 @@ def test_a_step_that_changes(write):
 
 
 def test_one_odd_row_does_not_turn_long_steps_into_gaps(write):
-    times = pd.date_range("2026-01-13 01:00", periods=24, freq="2h").insert(0, "2026-01-13")
+    times = pd.date_range("2026-01-13 01:00", periods=24, freq="2h", unit="us").insert(
+        0, "2026-01-13"
+    )
     prices = fx.read_prices(write(table("time", times)), tz="UTC")
     assert wall(prices.index).equals(times)
     assert prices.attrs["end"] == prices.index[-1] + 2 * HOUR

@@ -29,7 +29,7 @@ from flexsum.io.read.columns import (
     split_unit,
 )
 from flexsum.io.read.columns import vocabulary as vocab
-from flexsum.io.read.columns.vocabulary import FIELDS, SOURCE_FIELDS
+from flexsum.io.read.columns.vocabulary import FIELDS, SOURCE_FIELDS, FieldSpec
 from flexsum.io.read.formats import (
     choose_table,
     read_context,
@@ -108,18 +108,21 @@ def fleet_from(
     table, publisher = choose_table(tables, looks_like_fleet, context)
     table = select_rows(table, context.where, context)
     fields = FieldColumns(table, context, publisher, units or {})
-    fields.choose(columns or {}, _KNOWN)
-    log = _recognise(fields)
+    others = _fields_of_other_kinds(table)
+    specs = FIELDS | (others or {})
+    fields.choose({name: name for name in others or ()} | dict(columns or {}), _KNOWN | specs)
+    log = _recognise(fields, own=others is not None or _is_own_layout(table))
+    specs = {name: spec for name, spec in specs.items() if name in fields}
     skips = SkippedRows(len(table))
     if not log:
         refuse_overlong(table, context)
     skips.add(np.isin(table.lines, table.overlong), "more fields than the header")
 
     arrival, departure, zone = read_stays(fields, "arrival", "departure")
-    numbers = _numbers(fields)
+    numbers = _numbers(fields, specs)
     _warn_of_unread(fields, log)
     data: dict[str, pd.Series | pd.Index] = {name: found.values for name, found in numbers.items()}
-    data |= {name: fields.text(name) for name in _present(fields) if FIELDS[name].holds == "text"}
+    data |= {name: fields.text(name) for name in specs if specs[name].holds == "text"}
     data["arrival"] = as_index(arrival.instants, zone)
     data["departure"] = as_index(departure.instants, zone)
     frame = _complete(data, table, context)
@@ -136,8 +139,22 @@ def fleet_from(
     return frame
 
 
-def _present(fields: FieldColumns) -> list[str]:
-    return [name for name in FIELDS if name in fields]
+def _fields_of_other_kinds(table: TextTable) -> dict[str, FieldSpec] | None:
+    """If a table has a kind of device that only planning knows, that kind's columns in it.
+
+    Planning is imported only for a kind that is not in the vocabulary, since it loads numba.
+    """
+    cells = [c.text.unique().to_pylist() for c in table.columns if c.name.lower() == "kind"]
+    kinds = {cell.lower() for each in cells for cell in each} - {"", *vocab.KINDS}
+    if not kinds:
+        return None
+    from flexsum.planning.devices import DEVICE_KINDS
+
+    found = [kind for kind in DEVICE_KINDS if kind.name in kinds]
+    holds = {name: "number" for kind in found for name in kind.numbers}
+    holds |= {name: "text" for kind in found for name in kind.texts}
+    names = [name for name in map(str.lower, table.names) if name in holds and name not in FIELDS]
+    return {name: FieldSpec(holds[name]) for name in names} if found else None
 
 
 def _is_own_layout(table: TextTable) -> bool:
@@ -149,9 +166,8 @@ def _is_own_layout(table: TextTable) -> bool:
     return bool(names & telling or kinds & {*vocab.KINDS} or (timed and "energy_kwh" in names))
 
 
-def _recognise(fields: FieldColumns) -> bool:
+def _recognise(fields: FieldColumns, *, own: bool) -> bool:
     """Assign columns to fields. Returns whether the table is another system's charging log."""
-    own = _is_own_layout(fields.table)
     for name, spec in _FIRST.items():
         if name in map(str.lower, fields.table.names) and (own or spec.in_logs):
             fields.find(name, spec)
@@ -287,10 +303,10 @@ def _check_groups(fields: FieldColumns, log: bool) -> None:
         fields.context.warn(f"a spreadsheet's error at {lines} hides the group, and so its limit.")
 
 
-def _numbers(fields: FieldColumns) -> dict[str, ParsedNumbers]:
+def _numbers(fields: FieldColumns, specs: Mapping[str, FieldSpec]) -> dict[str, ParsedNumbers]:
     """The numeric fields, with those worked out from meter readings or states of charge."""
-    names = [name for name in _present(fields) if FIELDS[name].holds not in ("text", "time")]
-    numbers = {name: fields.numbers(name, FIELDS[name]) for name in names}
+    names = [name for name, spec in specs.items() if spec.holds not in ("text", "time")]
+    numbers = {name: fields.numbers(name, specs[name]) for name in names}
     if "energy_kwh" not in fields and "meter_start" in fields and "meter_end" in fields:
         first, last = (fields.numbers(n, SOURCE_FIELDS[n]) for n in ("meter_start", "meter_end"))
         fields.columns["energy_kwh"] = fields.columns["meter_end"]
@@ -322,7 +338,7 @@ def _complete(
     cars = pd.Series(pa.repeat(pa.scalar("ev", pa.large_string()), len(table)), dtype=TEXT)
     data["kind"] = data["kind"].fillna("ev") if "kind" in data else cars
     data.setdefault("max_kw", np.full(len(table), np.nan))
-    data = {name: data[name] for name in FIELDS if name in data}
+    data = {name: data[name] for name in (*FIELDS, *data) if name in data}
     data["source"] = pd.Categorical.from_codes(np.zeros(len(table), np.int8), [context.name])
     return pd.DataFrame(data | {"line": table.lines}, copy=False)
 
