@@ -41,9 +41,9 @@ def test_a_fit_keeps_the_ranges_and_is_refused_only_if_none_exists(stay, most):
     needed = fewest_by_search(level, np.minimum(lower, np.floor(upper)), np.floor(upper))
     if needed > most:
         with pytest.raises(TooFewPeriods, match=str(needed)):
-            fit(*stay, most=most)
+            fit(*stay, max_periods=most)
         return
-    fitted = fit(*stay, most=most)
+    fitted = fit(*stay, max_periods=most)
     assert runs(fitted) <= most
     assert (fitted == np.rint(fitted)).all()
     assert (fitted <= upper).all()
@@ -53,29 +53,29 @@ def test_a_fit_keeps_the_ranges_and_is_refused_only_if_none_exists(stay, most):
 @given(stays(lowest=0.0), st.integers(1, 9))
 def test_with_room_to_spare_only_rounding_changes_the_energy(stay, most):
     level, seconds, _, _ = stay
-    fitted = fit(level, seconds, 0 * level, 0 * level + 160, most=most)
+    fitted = fit(level, seconds, 0 * level, 0 * level + 160, max_periods=most)
     assert abs((fitted - level) @ seconds) <= seconds.sum() / 2
 
 
 @given(stays(lowest=0.0), st.integers(1, 9))
 def test_a_fitted_level_is_off_or_above_the_minimum(stay, most):
     level, seconds, _, upper = stay
-    fitted = fit(level, seconds, 0 * level, upper, most=most, minimum=60.0)
+    fitted = fit(level, seconds, 0 * level, upper, max_periods=most, minimum=60.0)
     assert ((fitted == 0) | (fitted >= 60)).all()
 
 
 def test_energy_that_a_full_group_cannot_take_moves_to_another_period():
     level, upper = np.array([50.0, 0, 20, 20]), np.array([50.0, 0, 100, 100])
-    assert fit(level, np.ones(4), np.zeros(4), upper, most=2).tolist() == [0, 0, 45, 45]
+    assert fit(level, np.ones(4), np.zeros(4), upper, max_periods=2).tolist() == [0, 0, 45, 45]
 
 
 def test_rounding_errors_cancel_and_leave_idle_steps_idle():
     level = np.array([10.4, 0, 20.4, 0, 30.2])
-    fitted = fit(level, np.ones(5), np.zeros(5), np.full(5, 99.0), most=9)
+    fitted = fit(level, np.ones(5), np.zeros(5), np.full(5, 99.0), max_periods=9)
     assert fitted.tolist() == [10, 0, 21, 0, 30]
 
 
 def test_what_a_charger_loses_at_full_power_is_made_up_where_it_has_room():
     level = np.array([32.5, 32.5, 32.5, 32.5, 10, 0])
-    fitted = fit(level, np.ones(6), np.zeros(6), np.full(6, 32.5), most=9)
+    fitted = fit(level, np.ones(6), np.zeros(6), np.full(6, 32.5), max_periods=9)
     assert fitted.tolist() == [32, 32, 32, 32, 12, 0]

@@ -1,6 +1,6 @@
-"""Fit one stay's power to what a charger holds: few periods, at levels on a grid.
+"""Fit one stay's power to what a charger holds: few periods, at whole levels.
 
-Levels are in units of the grid (0.1 W or 0.1 A). Each step has a range that its level must stay
+Levels are in units of the charger's resolution. Each step has a range that its level must stay
 in, which is what keeps the groups' limits; inside it the fit keeps the stay's energy if it can.
 """
 
@@ -14,21 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-_NOISE = 1e-3  # of one unit: a level this near to a grid point is on it
+from flexsum.common.arrays import Floats, Mask
+
+_NOISE = 1e-3  # of one unit: a level this near to a whole number is that number
 _SEARCH_SIZE = 5e7  # periods times runs squared, beyond which the exact search takes too long
 
 
 class Period(NamedTuple):
-    """Consecutive steps at one level.
+    """Consecutive steps at one level."""
 
-    ``area`` is the planned level times seconds, and ``cost`` the price times seconds, both summed.
-    """
-
-    first: int
+    first: int  # the position of its first step in the stay
     seconds: float
-    area: float
-    cost: float
-    lower: float
+    area: float  # the planned energy: level times seconds, summed over its steps
+    cost: float  # price times seconds, summed
+    lower: float  # the range of levels that all its steps allow
     upper: float
 
     def joined(self, following: Period) -> Period:
@@ -51,39 +50,45 @@ class TooFewPeriods(Exception):
 
 
 def fit(
-    level: np.ndarray,
-    seconds: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
+    level: Floats,
+    seconds: Floats,
+    lower: Floats,
+    upper: Floats,
     *,
-    most: int,
+    max_periods: int,
     minimum: float = 0.0,
-    price: np.ndarray | float = 0.0,
-) -> np.ndarray:
-    """Whole levels for the steps, with at most ``most`` runs, each off or at least ``minimum``."""
-    # Where a range holds no grid point its upper end wins, since that is what guards a fuse.
+    price: Floats | float = 0.0,
+) -> Floats:
+    """Whole levels for n steps, in at most ``max_periods`` runs, each 0 or at least ``minimum``.
+
+    The arrays are (n,): the planned ``level``, the ``seconds`` for which the car is there, the
+    range from ``lower`` to ``upper``, and the ``price`` by which displaced energy is put back.
+    Raises `TooFewPeriods` if the ranges need more.
+    """
+    # Where a range holds no whole level its upper end wins, since that is what guards a fuse.
     upper = np.floor(upper + _NOISE)
     steps = seconds, level * seconds, price * seconds, np.minimum(lower, upper), upper
     changes = np.diff(np.rint(level)) != 0
     periods = _runs(changes, *steps)
-    if len(periods) <= most:
+    if len(periods) <= max_periods:
         periods = [_kept_idle(period) for period in periods]
-        levels, _ = _refilled(periods, minimum)
+        levels, _ = _levels_for_energy(periods, minimum)
     else:
         pieces = _runs(changes | (np.diff(upper) != 0), *steps)
-        periods, levels = _reduced(periods, pieces, most, minimum)
+        periods, levels = _reduced(periods, pieces, max_periods, minimum)
     lengths = np.diff([*(period.first for period in periods), len(level)])
     return np.repeat(_rounded(periods, levels, minimum), lengths)
 
 
 def _runs(
-    changes: np.ndarray,
-    seconds: np.ndarray,
-    area: np.ndarray,
-    cost: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
+    changes: Mask,
+    seconds: Floats,
+    area: Floats,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
 ) -> list[Period]:
+    """The steps as periods. A new one begins after each step that ``changes``, (n - 1,)."""
     first = np.flatnonzero(np.concatenate([[True], changes]))
     columns = (
         first,
@@ -95,23 +100,23 @@ def _runs(
 
 
 def _kept_idle(period: Period) -> Period:
-    """Making up for rounding is no reason to wake a car."""
+    """Hold an idle period at 0, so that rounding errors are not made up in it."""
     idle = abs(period.mean) < _NOISE and period.lower <= 0 <= period.upper
     return period._replace(lower=0.0, upper=0.0) if idle else period
 
 
 def _reduced(
-    runs: list[Period], pieces: list[Period], most: int, minimum: float
+    runs: list[Period], pieces: list[Period], max_periods: int, minimum: float
 ) -> tuple[list[Period], list[float]]:
-    """Stay near the plan's shape, unless other cuts deliver more of its energy.
+    """Few enough periods, and their levels: near the plan, unless other cuts deliver more energy.
 
     ``pieces`` are the runs, cut again wherever the room changes.
     """
-    periods = _merged(runs, most, minimum) or _fewest(runs, most, minimum)
-    levels, missing = _refilled(periods, minimum)
-    if missing > 1 and most * len(pieces) ** 2 <= _SEARCH_SIZE:
-        others = _roomiest(pieces, most, minimum)
-        other_levels, still_missing = _refilled(others, minimum)
+    periods = _merged(runs, max_periods, minimum) or _fewest_periods(runs, max_periods, minimum)
+    levels, missing = _levels_for_energy(periods, minimum)
+    if missing > 1 and max_periods * len(pieces) ** 2 <= _SEARCH_SIZE:
+        others = _cuts_for_most_energy(pieces, max_periods, minimum)
+        other_levels, still_missing = _levels_for_energy(others, minimum)
         if abs(still_missing) < missing:
             return others, other_levels
     return periods, levels
@@ -128,28 +133,28 @@ def _allowed(period: Period, wanted: float, minimum: float) -> float | None:
     return min(options, key=lambda option: abs(option - wanted), default=None)
 
 
-def _merged(runs: list[Period], most: int, minimum: float) -> list[Period] | None:
-    """Join neighbours, the least harmful pair first. None if the ranges stop that too early."""
+def _merged(runs: list[Period], max_periods: int, minimum: float) -> list[Period] | None:
+    """Join neighbours, first those that lose least energy. None if the ranges stop it early."""
     alive = dict(enumerate(runs))
     after = {i: i + 1 for i in range(len(runs) - 1)}
     before = {i + 1: i for i in range(len(runs) - 1)}
     queue: list[tuple[float, float, int, Period, Period]] = []
 
-    def unmet(period: Period) -> float:
+    def lost_energy(period: Period) -> float:
         level = _allowed(period, period.mean, minimum)
         return math.inf if level is None else abs(level - period.mean) * period.seconds
 
     def consider(i: int) -> None:
         left, right = alive[i], alive[after[i]]
         both = left.joined(right)
-        if (lost := unmet(both)) < math.inf:
-            lost = max(lost - unmet(left) - unmet(right), 0.0)
+        if (lost := lost_energy(both)) < math.inf:
+            lost = max(lost - lost_energy(left) - lost_energy(right), 0.0)
             moved = abs(left.mean - both.mean) * left.seconds
             heapq.heappush(queue, (round(lost), moved, i, left, right))
 
     for i in after:
         consider(i)
-    while len(alive) > most and queue:
+    while len(alive) > max_periods and queue:
         _, _, i, left, right = heapq.heappop(queue)
         if alive.get(i) is not left or i not in after or alive[after[i]] is not right:
             continue
@@ -161,10 +166,10 @@ def _merged(runs: list[Period], most: int, minimum: float) -> list[Period] | Non
             consider(i)
         if i in before:
             consider(before[i])
-    return list(alive.values()) if len(alive) <= most else None
+    return list(alive.values()) if len(alive) <= max_periods else None
 
 
-def _fewest(runs: list[Period], most: int, minimum: float) -> list[Period]:
+def _fewest_periods(runs: list[Period], max_periods: int, minimum: float) -> list[Period]:
     """Make each period as long as its range allows, which gives the fewest."""
     periods = [runs[0]]
     for run in runs[1:]:
@@ -173,12 +178,12 @@ def _fewest(runs: list[Period], most: int, minimum: float) -> list[Period]:
             periods.append(run)
         else:
             periods[-1] = both
-    if len(periods) > most:
+    if len(periods) > max_periods:
         raise TooFewPeriods(len(periods))
     return periods
 
 
-def _roomiest(runs: list[Period], most: int, minimum: float) -> list[Period]:
+def _cuts_for_most_energy(runs: list[Period], max_periods: int, minimum: float) -> list[Period]:
     """The cuts that leave room for the most energy, by dynamic programming."""
     _, seconds, _, _, lower, upper = np.array(runs).T
     room = np.full((len(runs) + 1, len(runs) + 1), -np.inf)  # [i, j]: runs i..j-1 as one period
@@ -188,7 +193,7 @@ def _roomiest(runs: list[Period], most: int, minimum: float) -> list[Period]:
         high = np.where(high < minimum - _NOISE, np.minimum(high, 0.0), high)
         room[i, i + 1 :] = np.where(low <= high + _NOISE, high * np.cumsum(seconds[i:]), -np.inf)
     best, choices = room[0], []
-    for _ in range(most - 1):
+    for _ in range(max_periods - 1):
         totals = best[:, None] + room
         best = totals.max(axis=0)
         choices.append(totals.argmax(axis=0))
@@ -198,7 +203,7 @@ def _roomiest(runs: list[Period], most: int, minimum: float) -> list[Period]:
     return [reduce(Period.joined, runs[i:j]) for i, j in pairwise(sorted({0, *cuts}))]
 
 
-def _refilled(periods: list[Period], minimum: float) -> tuple[list[float], float]:
+def _levels_for_energy(periods: list[Period], minimum: float) -> tuple[list[float], float]:
     """Each period's level, and the area left over.
 
     Energy that one period cannot hold goes to the others: the cheapest, then the busiest.
@@ -218,7 +223,7 @@ def _refilled(periods: list[Period], minimum: float) -> tuple[list[float], float
     return levels, missing
 
 
-def _rounded(periods: list[Period], levels: list[float], minimum: float) -> np.ndarray:
+def _rounded(periods: list[Period], levels: list[float], minimum: float) -> Floats:
     """Round each level up or down so that the errors cancel, the longest period first."""
     whole = np.zeros(len(periods))
     missing = 0.0

@@ -1,7 +1,5 @@
 """The room that a plan leaves under its limits, and what chargers draw within a step."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +10,7 @@ from flexsum.planning import Plan
 
 
 @dataclass
-class Meter:
+class LimitedMeter:
     """A limited group, or the fleet, from step ``first`` on. Powers are in kW.
 
     ``load`` is each step's mean power, and follows the stays as they are fitted. ``others`` is the
@@ -55,13 +53,13 @@ class Meter:
         return excess.max(), np.diff(instants)[beyond].sum() / 60, instants[excess.argmax()]
 
 
-class Meters:
+class PlanMeters:
     """Every limited meter of a plan."""
 
     def __init__(self, plan: Plan, origin: int, step: int) -> None:
-        def meter(group: str | None, load: pd.DataFrame) -> Meter:
+        def meter(group: str | None, load: pd.DataFrame) -> LimitedMeter:
             power = load["power_kw"].to_numpy(float)
-            return Meter(
+            return LimitedMeter(
                 group,
                 first=(int(load["time"].iloc[0].timestamp()) - origin) // step,
                 load=power.copy(),
@@ -77,13 +75,13 @@ class Meters:
         groups = plan.groups
         self._parents = dict(zip(groups["group"], groups["parent"], strict=True))
         limited = groups["group"][groups["import_kw"].notna() | groups["export_kw"].notna()]
-        self.groups: dict[str, Meter] = {}
+        self.groups: dict[str, LimitedMeter] = {}
         if len(limited):
             loads = plan.group_loads
             for name, load in loads[loads["group"].isin(limited)].groupby("group", observed=True):
                 self.groups[name] = meter(name, load)
 
-    def above(self, group: str | None) -> list[Meter]:
+    def above(self, group: str | None) -> list[LimitedMeter]:
         """The meters through which a device of this group draws."""
         found = [self.fleet]
         while isinstance(group, str):

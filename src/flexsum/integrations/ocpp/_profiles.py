@@ -11,8 +11,8 @@ import pandas as pd
 
 from flexsum.common.errors import InputError
 from flexsum.integrations.ocpp import _payload
-from flexsum.integrations.ocpp._fitting import Fitted, Fitter
-from flexsum.integrations.ocpp._limits import Meters
+from flexsum.integrations.ocpp._fitting import FittedStay, ProfileFitter
+from flexsum.integrations.ocpp._limits import PlanMeters
 from flexsum.integrations.ocpp._stays import Stay, address, describe, on_chargers, stays
 from flexsum.planning import Plan
 
@@ -61,8 +61,8 @@ def charging_profiles(
         max_periods: The most that a charger holds; at most, and by default, 1024.
     """
     version, unit = str(version), str(unit).upper()
-    most = _payload.MOST_PERIODS if max_periods is None else max_periods
-    _check(version, unit, voltage, phases, most)
+    max_periods = _payload.MOST_PERIODS if max_periods is None else max_periods
+    _check(version, unit, voltage, phases, max_periods)
     devices, settings = plan.devices, plan.settings
     if len(devices) and not on_chargers(devices).any():
         raise InputError("The plan has no EV, and no battery with a connector, to send to.")
@@ -71,8 +71,8 @@ def charging_profiles(
     for stay in found:
         _check_direction(stay, version)
     tenth_kw = (1.0 if unit == "W" else voltage * phases) / 10_000
-    meters, prices = Meters(plan, origin, step), plan.profile["price_per_kwh"].to_numpy(float)
-    fitted = Fitter(meters, prices, step, tenth_kw, int(most)).fit_all(found)
+    meters, prices = PlanMeters(plan, origin, step), plan.profile["price_per_kwh"].to_numpy(float)
+    fitted = ProfileFitter(meters, prices, step, tenth_kw, int(max_periods)).fit_all(found)
     requests = tuple(_request(one, version, unit, phases) for one in fitted)
     table = pd.DataFrame([_account(one) for one in fitted], columns=_ACCOUNT)
     for one in fitted:
@@ -83,7 +83,7 @@ def charging_profiles(
     return ChargingProfiles(requests, table, overshoots, warnings)
 
 
-def _check(version: str, unit: str, voltage: float, phases: int, most: int) -> None:
+def _check(version: str, unit: str, voltage: float, phases: int, max_periods: int) -> None:
     if version not in _payload.VERSIONS:
         raise InputError(f"The OCPP version must be 1.6, 2.0.1 or 2.1, not {version!r}.")
     if unit not in ("W", "A"):
@@ -92,8 +92,10 @@ def _check(version: str, unit: str, voltage: float, phases: int, most: int) -> N
         raise InputError(f"The voltage must be above 0, not {voltage}.")
     if phases not in (1, 2, 3):
         raise InputError(f"The number of phases must be 1, 2 or 3, not {phases}.")
-    if most not in range(1, _payload.MOST_PERIODS + 1):
-        raise InputError(f"The most periods must be a whole number from 1 to 1024, not {most}.")
+    if max_periods not in range(1, _payload.MOST_PERIODS + 1):
+        raise InputError(
+            f"The most periods must be a whole number from 1 to 1024, not {max_periods}."
+        )
 
 
 def _check_direction(stay: Stay, version: str) -> None:
@@ -104,7 +106,7 @@ def _check_direction(stay: Stay, version: str) -> None:
         )
 
 
-def _request(fitted: Fitted, version: str, unit: str, phases: int) -> dict[str, Any]:
+def _request(fitted: FittedStay, version: str, unit: str, phases: int) -> dict[str, Any]:
     stay = fitted.stay
     connector, transaction = address(stay.device, version)
     start, end = int(stay.edges[0]), int(stay.edges[-1])
@@ -122,13 +124,13 @@ def _request(fitted: Fitted, version: str, unit: str, phases: int) -> dict[str, 
     return {"id": stay.device.id, "payload": payload}
 
 
-def _account(fitted: Fitted) -> tuple[Any, ...]:
+def _account(fitted: FittedStay) -> tuple[Any, ...]:
     periods = 1 + np.count_nonzero(np.diff(fitted.tenths))
     planned = fitted.energy_kwh + fitted.missing_kwh
     return fitted.stay.device.id, periods, planned, fitted.energy_kwh, fitted.extra_cost
 
 
-def _overshoots(meters: Meters, origin: int, step: int, zone: Any) -> pd.DataFrame:
+def _overshoots(meters: PlanMeters, origin: int, step: int, zone: Any) -> pd.DataFrame:
     found = [
         (meter.group, *overshoot)
         for meter in (meters.fleet, *meters.groups.values())
@@ -139,7 +141,7 @@ def _overshoots(meters: Meters, origin: int, step: int, zone: Any) -> pd.DataFra
     return table.sort_values("excess_kw", ascending=False, ignore_index=True)
 
 
-def _assumptions(devices: pd.DataFrame, fitted: list[Fitted], unit: str) -> list[str]:
+def _assumptions(devices: pd.DataFrame, fitted: list[FittedStay], unit: str) -> list[str]:
     rows = [one.stay.row for one in fitted]
     feeble = unit == "A" and sum(
         bool(((one.tenths > 0) & (one.tenths < 60)).any()) for one in fitted

@@ -1,6 +1,6 @@
 """Instants and the time grid. An instant is a count of microseconds since 1970 in UTC."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from typing import TypeAlias, TypeVar
@@ -67,7 +67,7 @@ def _first_time(times: ArrayLike) -> pd.Timestamp | None:
 
 
 def instants(
-    given: ArrayLike | Sequence[TimeLike],
+    given: Iterable[object],
     zone: tzinfo,
     where: Callable[[int], str],
     notes: list[str],
