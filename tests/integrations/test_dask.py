@@ -17,6 +17,7 @@ from pytest import approx
 
 import flexsum as fx
 from benchmarks.instances import binding_constraints, standard_fleet, standard_price
+from flexsum.integrations.ocpp import charging_profiles
 from flexsum.planning.model import energy_limits
 from tests.cli.support import DEPOT, PRICES, contents, run
 from tests.planning.helpers import battery, ev, profiles, room, series, stored, table
@@ -249,6 +250,15 @@ def test_distributed_devices_keep_their_minimum(client):
     schedules = np.vstack(client.gather(dask.shard_schedules(found)))
     assert ((schedules < 1e-9) | (schedules > 2 - 1e-9)).all() and schedules.sum(0).max() < 9 + 1e-8
     assert found.bound - 1e-6 <= best.value <= found.value + 1e-6 <= 1.02 * best.value
+
+
+def test_a_plan_carries_addresses_and_overdue_stays_to_the_chargers(client):
+    rows = [ev(7, 7, departure=1 + i, charger=f"cp{i}", evse=2, transaction=i) for i in range(5)]
+    options = {"devices": table(*rows), "now": TARIFF.index[1]}
+    plans = planned(fx.schedule, **options), planned(partial(dask.schedule, client), **options)
+    local, remote = (charging_profiles(plan, "2.0.1").requests for plan in plans)
+    assert remote == local
+    assert [line["charger"] for line in remote] == ["cp1", "cp2", "cp3", "cp4", "cp0"]
 
 
 def test_the_flattest_profile_is_the_local_one(client):

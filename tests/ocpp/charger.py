@@ -22,7 +22,7 @@ def unpack(payload):
 
 
 def follow(payload, origin, minutes):
-    """The kW drawn in each minute from ``origin``, at 230 V."""
+    """The kW that a car which never leaves may draw in each minute from ``origin``, at 230 V."""
     schedule = unpack(payload)[2]
     elapsed = (
         60 * np.arange(minutes) - (pd.Timestamp(schedule["startSchedule"]) - origin).total_seconds()
@@ -33,7 +33,8 @@ def follow(payload, origin, minutes):
         watts[elapsed >= period["startPeriod"]] = factor * period.get(
             "limit", period.get("setpoint")
         )
-    return np.where(elapsed < schedule["duration"], watts / 1000, 0)
+    assert "duration" not in schedule and "validTo" not in unpack(payload)[1]  # it would lapse
+    return watts / 1000
 
 
 async def send(payloads, version, package, most):

@@ -34,11 +34,14 @@ def check(payload, version):
     connector, profile, schedule = unpack(payload)
     starts = [period["startPeriod"] for period in schedule["chargingSchedulePeriod"]]
     assert starts[0] == 0
-    assert (np.diff([*starts, schedule["duration"]]) > 0).all()
+    assert (np.diff(starts) > 0).all()
     levels = [p.get("limit", p.get("setpoint")) for p in schedule["chargingSchedulePeriod"]]
     assert np.diff(levels).all()
     assert all(level == round(level, 1) for level in levels)
     assert all(period.get("limit", 0) >= 0 for period in schedule["chargingSchedulePeriod"])
+    if schedule["chargingRateUnit"] == "W":
+        assert all(type(level) is int for level in levels)
+    assert 0 < profile.get("id", profile.get("chargingProfileId")) < 2**31
     assert connector >= 1
     assert "startSchedule" in schedule
     assert ("transactionId" in profile) == (profile["chargingProfilePurpose"] == "TxProfile")
@@ -75,7 +78,7 @@ def test_every_request_is_valid_and_delivers_the_energy(depot, version, unit):
         assert (connector, str(profile["transactionId"])) == (device.connector, device.transaction)
         kw = follow(request["payload"], MIDNIGHT, 48 * 60)
         assert kw.max() <= device.max_kw
-        assert kw.sum() / 60 == approx(device.energy_kwh, abs=1e-3 if unit == "W" else 0.4)
+        assert kw.sum() / 60 == approx(device.energy_kwh, abs=0.01 if unit == "W" else 0.4)
 
 
 stays = st.tuples(st.integers(0, 20), st.integers(1, 27), st.integers(0, 30), st.sampled_from("ab"))
@@ -84,7 +87,7 @@ stays = st.tuples(st.integers(0, 20), st.integers(1, 27), st.integers(0, 30), st
 @given(
     st.lists(stays, min_size=1, max_size=5),
     st.permutations(range(8)),
-    st.integers(1, 4),
+    st.integers(2, 5),
     st.sampled_from("WA"),
 )
 def test_fitting_keeps_every_limit_and_owns_up_to_the_rest(stays, prices, most, unit):
@@ -115,7 +118,7 @@ def test_fitting_keeps_every_limit_and_owns_up_to_the_rest(stays, prices, most, 
 def test_a_partly_covered_step_is_drawn_in_the_time_that_the_car_is_there():
     plan = plan_of([ev("car", 0.25, 0.75, 12, 6)], [0.1], step="30min", limit=6)
     profiles = charging_profiles(plan)
-    assert levels_of(profiles) == [(0, 12000)]
+    assert levels_of(profiles) == [(0, 12000), (1800, 0)]
     assert profiles.overshoots[["excess_kw", "minutes"]].values.tolist() == [[6, 30]]
 
 
@@ -127,10 +130,13 @@ def test_a_plan_made_again_starts_now():
 
 
 def test_amps_are_per_phase():
-    plan = plan_of([ev("car", 0, 1, 11, 3.6)], [0.1])
-    single = charging_profiles(plan, unit="A", voltage=240, phases=1, max_periods=1)
-    assert levels_of(single) == [(0, 15)]
-    assert levels_of(charging_profiles(plan, unit="A", voltage=240, max_periods=1)) == [(0, 5)]
+    plan = plan_of([ev("car", 0, 1, 11, 3.6)], [0.1], step="1h")
+    single = charging_profiles(plan, unit="A", voltage=240, phases=1, max_periods=2)
+    assert levels_of(single) == [(0, 15), (3600, 0)]
+    assert levels_of(charging_profiles(plan, unit="A", voltage=240, max_periods=2)) == [
+        (0, 5),
+        (3600, 0),
+    ]
 
 
 def test_fitting_does_not_raise_a_peak_that_the_plan_kept_low():
@@ -147,7 +153,12 @@ def test_discharge_is_a_setpoint_in_2_1_and_refused_before(two_way):
     assert unpack(profiles.requests[0]["payload"])[2]["chargingSchedulePeriod"] == [
         {"startPeriod": 0, "setpoint": 5000, "operationMode": "CentralSetpoint"},
         {"startPeriod": 3600, "setpoint": -5000, "operationMode": "CentralSetpoint"},
+        {"startPeriod": 7200, "setpoint": 0, "operationMode": "CentralSetpoint"},
     ]
+    (late,) = charging_profiles(two_way, "2.1", after=2).requests
+    check(late["payload"], "2.1")
+    closing = unpack(late["payload"])[2]["chargingSchedulePeriod"][-1]
+    assert closing == {"startPeriod": 7200, "limit": 2000}
     with pytest.raises(fx.InputError, match=r"'car'.*discharges"):
         charging_profiles(two_way, "2.0.1")
 
@@ -158,6 +169,10 @@ def test_discharge_is_a_setpoint_in_2_1_and_refused_before(two_way):
         ({"transaction": "abc"}, {}, "whole number"),
         ({"transaction": "x" * 37}, {"version": "2.1"}, "36"),
         ({"connector": 0}, {}, "connector"),
+        ({"evse": 1.5}, {"version": "2.0.1"}, "evse is 1.5"),
+        ({"transaction": 1e20}, {}, "whole number"),
+        ({}, {"after": -1}, "--after"),
+        ({}, {"after": np.nan}, "--after"),
         ({}, {"version": "2"}, "version"),
         ({}, {"unit": "kW"}, "W or A"),
         ({}, {"voltage": 0}, "voltage"),
@@ -177,7 +192,7 @@ def test_the_command_prints_a_line_for_each_stay_and_warns_of_defaults(tmp_path)
     (request,) = map(json.loads, result.out.splitlines())
     check(request["payload"], "1.6")
     connector, profile, _ = unpack(request["payload"])
-    assert (request["id"], connector) == ("=car", 1)
+    assert (request["id"], request["charger"], connector) == ("=car", None, 1)
     assert profile["chargingProfilePurpose"] == "TxDefaultProfile"
     assert "TxDefaultProfile" in result.err
 
@@ -208,6 +223,7 @@ def test_a_car_that_soaks_up_a_forced_export_is_not_fitted_below_it():
     rows = [ev("car", 0, 3, 11, 12), {"id": "plant", "kind": "load", "profile": "net"}]
     net = price_series([-6, 0, -6]).to_frame("net")
     plan = plan_of(rows, [0.1] * 3, step="1h", profiles=net, export_limit=0, limit=3)
-    assert levels_of(charging_profiles(plan)) == [(0, 6000), (3600, 0), (7200, 6000)]
-    with pytest.raises(fx.Infeasible, match="needs 3 periods"):
-        charging_profiles(plan, max_periods=2)
+    assert levels_of(charging_profiles(plan)) == [(0, 6000), (3600, 0), (7200, 6000), (10800, 0)]
+    for most in (2, 3):
+        with pytest.raises(fx.Infeasible, match="needs 4 periods"):
+            charging_profiles(plan, max_periods=most)

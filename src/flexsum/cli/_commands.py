@@ -213,13 +213,17 @@ def ocpp(
         str, option(None, "--version", "1.6|2.0.1|2.1", "Of OCPP. Default: 1.6.")
     ] = "1.6",
     unit: Annotated[str, option(None, "--unit", "W|A", "Amps are per phase. Default: W.")] = "W",
-    voltage: Annotated[float, option(None, "--voltage", "V", "For amps. Default: 230.")] = 230.0,
-    phases: Annotated[int, option(None, "--phases", "1|2|3", "For amps. Default: 3.")] = 3,
+    voltage: Annotated[float, option(None, "--voltage", "V", "Of a phase. Default: 230.")] = 230.0,
+    phases: Annotated[int, option(None, "--phases", "1|2|3", "That cars use. Default: 3.")] = 3,
     max_periods: Annotated[
         int | None, option(None, "--max-periods", "COUNT", "The most that a charger holds.")
     ] = None,
+    after: Annotated[
+        float,
+        option(None, "--after", "KW", "For a car that stays after its departure. Default: 0."),
+    ] = 0.0,
 ) -> None:
-    """A saved plan as SetChargingProfile requests: a JSON line {id, payload} for each stay."""
+    """A saved plan as SetChargingProfile requests: a JSON line {id, charger, payload} a stay."""
     with working() as progress:
         from flexsum.integrations.ocpp import charging_profiles
 
@@ -231,6 +235,7 @@ def ocpp(
             voltage=voltage,
             phases=phases,
             max_periods=max_periods,
+            after=after,
         )
     warn(profiles.warnings)
     tell(summaries.of_profiles(profiles))

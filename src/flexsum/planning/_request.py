@@ -38,10 +38,12 @@ from flexsum.planning.inputs import (
     by_time,
     choose_zone,
     horizon,
+    idle_table,
     instant,
     join,
     make_grid,
     named,
+    overdue_stays,
     own_step,
     say,
     select,
@@ -71,6 +73,7 @@ class Request:
     tariff: Tariff | None
     currency: str | None
     skipped: pd.DataFrame  # as from `skipped_rows`
+    overdue: pd.DataFrame  # as from `overdue_stays`
     notes: tuple[str, ...]  # warnings about the inputs
     settings: dict[str, Any]  # for `Plan.settings`
     target: Floats | None  # (T,) kWh: a profile to split, or the baseline of an offer
@@ -121,7 +124,12 @@ def build_request(
     whole = join(frames, NUMBERS, TEXTS, zone, notes)
     skipped = skipped_rows(frames, whole, zone)
     skipped = skipped[begins_within(skipped["arrival"].to_numpy(), since, until)]
-    table = with_known_batteries(select(whole, since, until, present), whole)
+    table, ended = select(whole, since, until, present)
+    table, overdue = with_known_batteries(table, whole), pd.DataFrame()
+    if present is not None:
+        overdue = overdue_stays(whole, ended, present, notes)
+        if len(overdue) and not len(table):
+            table = idle_table(overdue, present)
     if not len(table):
         raise InputError(_nothing_to_plan(whole, skipped, zone))
     spans = [signals[key] for key in ("target", "prices") if key in signals]
@@ -167,7 +175,7 @@ def build_request(
     check_profiles(understood, resolved, notes)
     currency = _currency(series)
     return Request(
-        *(understood, grid, resolved, tree, tariff, currency, skipped),
+        *(understood, grid, resolved, tree, tariff, currency, skipped, overdue),
         *(tuple(dict.fromkeys(notes)), settings, wanted, offered),
     )
 

@@ -17,6 +17,7 @@ _PROBLEMS = {
     "short": "Short",
     "above_target": "Above target",
     "outside_bounds": "Out of bounds",
+    "overdue": "Overdue",
     "skipped": "Skipped",
 }
 

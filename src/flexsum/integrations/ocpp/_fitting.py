@@ -1,41 +1,47 @@
 """Fit all the stays of a plan in turn, each in the room that the others leave."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from flexsum.common.arrays import Floats
 from flexsum.common.errors import Infeasible
 from flexsum.integrations.ocpp._fit import TooFewPeriods, fit
 from flexsum.integrations.ocpp._limits import PlanMeters
-from flexsum.integrations.ocpp._stays import Stay, describe
+from flexsum.integrations.ocpp._payload import ChargerFormat
+from flexsum.integrations.ocpp._stays import Stay
 
-_PASSES = 4
+_PASSES = 4  # over the stays that lost something; this bounds the time, and is not tuned
+_ROUNDING = 1e-9  # in kW, or in levels
 
 
 @dataclass(frozen=True)
 class FittedStay:
-    """A stay's level in each step, in tenths of the unit, and the same as the step's mean kW."""
+    """The profile of a stay of n steps, and how it differs from the plan."""
 
     stay: Stay
-    tenths: np.ndarray
-    power: np.ndarray
+    levels: Floats  # (n + 1,): one for each step, and the last for all time after the departure
+    power: Floats  # (n,): kW, as means over whole steps
     energy_kwh: float
     missing_kwh: float
     extra_cost: float
 
     @property
     def loss(self) -> tuple[float, float]:
-        """Energy comes before cost. Both are rounded, so that noise is no reason to fit again."""
+        """Energy, and then cost. Both are rounded, so that noise is no reason to fit again."""
         return round(abs(self.missing_kwh), 2), max(round(np.nan_to_num(self.extra_cost), 3), 0.0)
 
 
 @dataclass(frozen=True)
 class ProfileFitter:
+    """Fits stays to what the chargers accept, and keeps the ``meters`` up to date."""
+
     meters: PlanMeters
-    prices: np.ndarray
-    step: int
-    tenth_kw: float
-    max_periods: int
+    form: ChargerFormat
+    prices: Floats  # (T,): per kWh, or NaN
+    step: int  # seconds
+    after_kw: float  # the limit for a car that stays on after its departure
 
     def fit_all(self, stays: list[Stay]) -> list[FittedStay]:
         """Fitting one stay frees room for others, so those that came off badly get more tries."""
@@ -56,34 +62,63 @@ class ProfileFitter:
             return old
         # The plan's own shape may no longer fit above an export limit, now that others have moved.
         fall, _ = self._room(old.stay)
-        return new if (old.power - new.power <= fall + 1e-9).all() else old
+        return new if (old.power - new.power <= fall + _ROUNDING).all() else old
 
-    def _room(self, stay: Stay) -> np.ndarray:
+    def _room(self, stay: Stay) -> Floats:
         meters = self.meters.above(stay.device.group)
         return np.min([meter.room(stay.steps) for meter in meters], axis=0)
 
-    def _fit(self, stay: Stay, present: np.ndarray) -> FittedStay:
+    def _fit(self, stay: Stay, present: Floats) -> FittedStay:
         """``present`` is the power with which the meters count this stay now."""
-        device, seconds, price = stay.device, np.diff(stay.edges), self.prices[stay.steps]
+        device, unit, price = stay.device, self.form.kw_per_level, self.prices[stay.steps]
         fall, rise = self._room(stay)
         # In a partly covered step the charger draws more than the mean, for the shorter time.
-        boost = self.step / seconds
+        boost = self.step / np.diff(stay.edges)
         wanted = np.array([stay.power, present - fall, present + rise]) * boost
         lowest = -device.discharge_kw if stay.discharges else 0.0
-        level, lower, upper = np.clip(wanted, lowest, device.max_kw) / self.tenth_kw
-        rules = {"minimum": device.min_kw / self.tenth_kw, "price": np.nan_to_num(price)}
         try:
-            tenths = fit(level, seconds, lower, upper, max_periods=self.max_periods, **rules)
+            levels = self._levels(stay, np.clip(wanted, lowest, device.max_kw) / unit, price)
         except TooFewPeriods as error:
             raise Infeasible(
-                f"{describe(device)} needs {error} periods to keep the limits, with --max-periods "
-                f"{self.max_periods}. Raise that, or plan again with a longer --step."
+                f"{device} needs {error} periods to keep the limits and close its profile, with "
+                f"--max-periods {self.form.max_periods}. Raise that, or plan again with a longer "
+                "--step."
             ) from None
-        power, hours = tenths * self.tenth_kw / boost, self.step / 3600
+        power, hours = levels[:-1] * unit / boost, self.step / 3600
         change = (power - stay.power) * hours
-        return FittedStay(stay, tenths, power, power.sum() * hours, -change.sum(), change @ price)
+        return FittedStay(
+            stay, levels, power, power.sum() * hours, -change.sum(), float(change @ price)
+        )
 
-    def _adopt(self, fitted: FittedStay, present: np.ndarray) -> FittedStay:
+    def _levels(self, stay: Stay, wanted: Floats, price: Floats) -> Floats:
+        """The levels of `FittedStay`. ``wanted``, (3, n), has the planned, least and most.
+
+        The closing period counts towards the most that a charger holds. Raises `TooFewPeriods`.
+        """
+        most, unit = int(self.form.max_periods), self.form.kw_per_level
+        after_kw = max(min(self.after_kw, stay.device.max_kw), 0.0)
+        closing, minimum = math.floor(after_kw / unit + _ROUNDING), stay.device.min_kw / unit
+        steps = np.vstack([wanted, np.diff(stay.edges), np.nan_to_num(price)])
+
+        def fitted(steps: Floats, periods: int) -> Floats:
+            level, lower, upper, seconds, price = steps
+            return fit(
+                level, seconds, lower, upper, max_periods=periods, minimum=minimum, price=price
+            )
+
+        if not len(price):
+            return np.array([closing], float)
+        if most == 1 and not stay.discharges:  # there is no period to close with, so it runs on
+            return fitted(steps, 1)[[*range(len(price)), -1]]
+        if closing == 0 or (round(wanted[0, -1]) == closing and not stay.discharges):
+            # As a step of one second with a fixed level, it may share a period with those before.
+            return fitted(np.column_stack([steps, (closing, closing, closing, 1, 0)]), most)
+        try:
+            return np.append(fitted(steps, most - 1), closing)
+        except TooFewPeriods as error:
+            raise TooFewPeriods(error.args[0] + 1) from None
+
+    def _adopt(self, fitted: FittedStay, present: Floats) -> FittedStay:
         for meter in self.meters.above(fitted.stay.device.group):
             meter.load[fitted.stay.steps - meter.first] += fitted.power - present
         return fitted

@@ -1,23 +1,20 @@
 """From a plan to one request for each stay, with an account of what the translation changed."""
 
-from __future__ import annotations
-
-import math
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from flexsum.common.errors import InputError
-from flexsum.integrations.ocpp import _payload
+from flexsum.common.words import amount
+from flexsum.integrations.ocpp import _warnings
+from flexsum.integrations.ocpp._addresses import address_of, profile_ids
 from flexsum.integrations.ocpp._fitting import FittedStay, ProfileFitter
 from flexsum.integrations.ocpp._limits import PlanMeters
-from flexsum.integrations.ocpp._stays import Stay, address, describe, on_chargers, stays
+from flexsum.integrations.ocpp._payload import MOST_PERIODS, ChargerFormat, period_starts, request
+from flexsum.integrations.ocpp._stays import clock_of, stays_of
 from flexsum.planning import Plan
-
-_ACCOUNT = ["id", "periods", "planned_kwh", "profile_kwh", "extra_cost"]
-_NOTABLE_KWH = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,9 +22,10 @@ class ChargingProfiles:
     """The requests, and how they differ from the plan.
 
     Attributes:
-        requests: ``{"id": ..., "payload": ...}`` for each stay, in the order of the devices.
-        stays: ``id, periods, planned_kwh, profile_kwh, extra_cost``: the energy before and after
-            fitting, and what the change costs at the plan's import prices.
+        requests: ``{"id": ..., "charger": ..., "payload": ...}`` for each stay, in the order of
+            the devices, and then for each overdue stay. ``charger`` is None if the row has none.
+        stays: ``id, periods, planned_kwh, profile_kwh, extra_cost``: the energy up to the
+            departure before and after fitting, and what the change costs at the import prices.
         overshoots: ``group, excess_kw, minutes, time``: each limit that is passed within a step,
             although the step's mean keeps it. The fleet's limit has no group.
         warnings: The same in words, and anything that was assumed.
@@ -47,135 +45,85 @@ def charging_profiles(
     voltage: float = 230.0,
     phases: int = 3,
     max_periods: int | None = None,
+    after: float = 0.0,
 ) -> ChargingProfiles:
-    """A SetChargingProfile request for each EV stay of a plan.
+    """A SetChargingProfile request for each stay of a plan that is on a charger.
 
-    Levels are rounded to 0.1 and periods are joined to fit ``max_periods``. Both keep each step's
-    mean power within every limit, and keep a stay's energy where the limits leave room.
+    Levels are rounded to 1 W or 0.1 A, and periods are joined to fit ``max_periods``. Both keep
+    each step's mean power within every limit, and keep a stay's energy where the limits leave
+    room. Each profile closes with a period that runs on after the departure.
 
     Args:
+        plan: From `schedule`, `split`, `load_plan`, an offer or a replay.
         version: ``"1.6"``, ``"2.0.1"`` or ``"2.1"``. A plan that discharges needs 2.1.
         unit: ``"W"``, or ``"A"`` per phase.
-        voltage: From phase to neutral, for amps.
-        phases: The number that the cars use, for amps.
-        max_periods: The most that a charger holds; at most, and by default, 1024.
+        voltage: Volts from phase to neutral, for amps and for the warning of levels under 6 A.
+        phases: The number that the cars use, likewise.
+        max_periods: The most that a charger holds, the closing one included; at most, and by
+            default, 1024.
+        after: kW that a car may draw after its departure. A warning names each limit that would
+            be passed if all cars did.
+
+    Returns:
+        The requests, the energy that they allow, and the warnings.
+
+    Raises:
+        InputError: An option or an address is wrong, the version cannot ask for a discharge, or
+            no device is on a charger.
+        Infeasible: A stay cannot keep the limits with so few periods.
+
+    >>> import flexsum as fx
+    >>> car = pd.DataFrame({"max_kw": [11], "energy_kwh": [11], "charger": ["CP-7"]})
+    >>> prices = pd.Series([0.3, 0.1], pd.date_range("2026-01-05", periods=2, freq="h"))
+    >>> (line,) = charging_profiles(fx.schedule(car, prices)).requests
+    >>> schedule = line["payload"]["csChargingProfiles"]["chargingSchedule"]
+    >>> line["charger"], [tuple(period.values()) for period in schedule["chargingSchedulePeriod"]]
+    ('CP-7', [(0, 0), (3600, 11000), (7200, 0)])
     """
-    version, unit = str(version), str(unit).upper()
-    max_periods = _payload.MOST_PERIODS if max_periods is None else max_periods
-    _check(version, unit, voltage, phases, max_periods)
-    devices, settings = plan.devices, plan.settings
-    if len(devices) and not on_chargers(devices).any():
+    most = MOST_PERIODS if max_periods is None else max_periods
+    form = ChargerFormat(str(version), str(unit).upper(), voltage, phases, most)
+    after_kw, clock = amount(after, "after"), clock_of(plan)
+    if not (stays := stays_of(plan, clock)):
         raise InputError("The plan has no EV, and no battery with a connector, to send to.")
-    origin, step = int(pd.Timestamp(settings["start"]).timestamp()), int(settings["step_seconds"])
-    found = sorted(stays(plan, devices, origin, step), key=lambda stay: stay.row)
-    for stay in found:
-        _check_direction(stay, version)
-    tenth_kw = (1.0 if unit == "W" else voltage * phases) / 10_000
-    meters, prices = PlanMeters(plan, origin, step), plan.profile["price_per_kwh"].to_numpy(float)
-    fitted = ProfileFitter(meters, prices, step, tenth_kw, int(max_periods)).fit_all(found)
-    requests = tuple(_request(one, version, unit, phases) for one in fitted)
-    table = pd.DataFrame([_account(one) for one in fitted], columns=_ACCOUNT)
-    for one in fitted:
+    for stay in stays:
+        if stay.discharges and form.version != "2.1":
+            raise InputError(
+                f"{stay.device} discharges, which OCPP {version} cannot ask for. "
+                "Use --version 2.1, or plan again with discharge_kw 0."
+            )
+    addresses = [address_of(stay.device, form.version) for stay in stays]
+    meters, prices = PlanMeters(plan, clock), plan.profile["price_per_kwh"].to_numpy(float)
+    fitted = ProfileFitter(meters, form, prices, clock.step, after_kw).fit_all(stays)
+    requests = []
+    for one, address, number in zip(fitted, addresses, profile_ids(stays, addresses), strict=True):
+        payload = request(form, address, number, one.stay.edges, one.levels)
+        requests.append({"id": one.stay.device.id, "charger": address.charger, "payload": payload})
         for meter in meters.above(one.stay.device.group):
-            meter.record(one.stay, one.tenths * tenth_kw)
-    overshoots = _overshoots(meters, origin, step, devices["arrival"].dt.tz)
-    warnings = (*_assumptions(devices, fitted, unit), *_differences(table, overshoots))
-    return ChargingProfiles(requests, table, overshoots, warnings)
-
-
-def _check(version: str, unit: str, voltage: float, phases: int, max_periods: int) -> None:
-    if version not in _payload.VERSIONS:
-        raise InputError(f"The OCPP version must be 1.6, 2.0.1 or 2.1, not {version!r}.")
-    if unit not in ("W", "A"):
-        raise InputError(f"OCPP's unit must be W or A, not {unit!r}.")
-    if not (math.isfinite(voltage) and voltage > 0):
-        raise InputError(f"The voltage must be above 0, not {voltage}.")
-    if phases not in (1, 2, 3):
-        raise InputError(f"The number of phases must be 1, 2 or 3, not {phases}.")
-    if max_periods not in range(1, _payload.MOST_PERIODS + 1):
-        raise InputError(
-            f"The most periods must be a whole number from 1 to 1024, not {max_periods}."
-        )
-
-
-def _check_direction(stay: Stay, version: str) -> None:
-    if stay.discharges and version != "2.1":
-        raise InputError(
-            f"{describe(stay.device)} discharges, which OCPP {version} cannot ask for. "
-            "Use --version 2.1, or plan again with discharge_kw 0."
-        )
-
-
-def _request(fitted: FittedStay, version: str, unit: str, phases: int) -> dict[str, Any]:
-    stay = fitted.stay
-    connector, transaction = address(stay.device, version)
-    start, end = int(stay.edges[0]), int(stay.edges[-1])
-    starts = stay.edges[:-1] - start
-    payload = _payload.request(
-        version,
-        number=stay.row + 1,
-        connector=connector,
-        transaction=transaction,
-        start=start,
-        end=end,
-        unit=unit,
-        periods=_payload.periods(starts, fitted.tenths, phases if unit == "A" else None),
+            meter.record(one.stay, one.levels[:-1] * form.kw_per_level)
+    table = pd.DataFrame(map(_account, fitted))
+    overshoots = _overshoots(meters, plan.devices["arrival"].dt.tz)
+    late_kw = [one.levels[-1] * form.kw_per_level for one in fitted]
+    warnings = (
+        *_warnings.assumptions(plan, fitted, addresses, form),
+        *_warnings.shared_connectors(stays, addresses),
+        *_warnings.differences(table, overshoots),
+        *_warnings.late_cars(plan, clock, meters, stays, addresses, late_kw),
     )
-    return {"id": stay.device.id, "payload": payload}
+    return ChargingProfiles(tuple(requests), table, overshoots, warnings)
 
 
-def _account(fitted: FittedStay) -> tuple[Any, ...]:
-    periods = 1 + np.count_nonzero(np.diff(fitted.tenths))
-    planned = fitted.energy_kwh + fitted.missing_kwh
-    return fitted.stay.device.id, periods, planned, fitted.energy_kwh, fitted.extra_cost
+def _account(fitted: FittedStay) -> dict[str, object]:
+    return {
+        "id": fitted.stay.device.id,
+        "periods": period_starts(fitted.levels).sum(),
+        "planned_kwh": fitted.energy_kwh + fitted.missing_kwh,
+        "profile_kwh": fitted.energy_kwh,
+        "extra_cost": fitted.extra_cost,
+    }
 
 
-def _overshoots(meters: PlanMeters, origin: int, step: int, zone: Any) -> pd.DataFrame:
-    found = [
-        (meter.group, *overshoot)
-        for meter in (meters.fleet, *meters.groups.values())
-        if (overshoot := meter.overshoot(origin, step))
-    ]
+def _overshoots(meters: PlanMeters, zone: tzinfo) -> pd.DataFrame:
+    found = [(meter.group, *overshoot) for meter in meters if (overshoot := meter.overshoot())]
     table = pd.DataFrame(found, columns=["group", "excess_kw", "minutes", "time"])
     table["time"] = pd.to_datetime(table["time"], unit="s", utc=True).dt.tz_convert(zone)
     return table.sort_values("excess_kw", ascending=False, ignore_index=True)
-
-
-def _assumptions(devices: pd.DataFrame, fitted: list[FittedStay], unit: str) -> list[str]:
-    rows = [one.stay.row for one in fitted]
-    feeble = unit == "A" and sum(
-        bool(((one.tenths > 0) & (one.tenths < 60)).any()) for one in fitted
-    )
-    reshaped = sum(
-        one.stay.discharges and not np.allclose(one.power, one.stay.power, atol=0.1)
-        for one in fitted
-    )
-    missing = devices.reindex(columns=["connector", "transaction"]).iloc[rows].isna().sum()
-    notes = {
-        "Stays with no transaction, sent as a TxDefaultProfile": missing["transaction"],
-        "Stays with no connector, sent to connector 1": missing["connector"],
-        "Stays with a level below the 6 A that most cars need (plan with min_kw)": feeble,
-        "Two-way stays reshaped by fitting, whose stored energy is not checked again": reshaped,
-        "Devices that are not on a charger, and get no profile": (~on_chargers(devices)).sum(),
-        "Stays shorter than a second, which get no profile": on_chargers(devices).sum() - len(rows),
-    }
-    return [f"{note}: {count:,}." for note, count in notes.items() if count]
-
-
-def _differences(table: pd.DataFrame, overshoots: pd.DataFrame) -> list[str]:
-    warnings = []
-    loss = table["planned_kwh"] - table["profile_kwh"]
-    if (short := loss > _NOTABLE_KWH).any():
-        warnings.append(
-            f"Stays that get less energy than planned after fitting and rounding: {short.sum():,}, "
-            f"by {loss[short].sum():,.2f} kWh in all and at most {loss.max():,.2f} kWh "
-            f"({table['id'][loss.idxmax()]!r})."
-        )
-    for line in overshoots.itertuples():
-        name = "The fleet" if pd.isna(line.group) else f"Group {line.group!r}"
-        warnings.append(
-            f"{name} passes its limit within steps, by up to {line.excess_kw:,.3f} kW (at "
-            f"{line.time:%Y-%m-%d %H:%M}) and for {line.minutes:,.0f} min in all, since cars "
-            "that come or go in a step draw more than its mean. A shorter --step reduces this."
-        )
-    return warnings

@@ -1,100 +1,130 @@
-"""The stays of a plan that get a charging profile, and their addresses on the charger."""
+"""The stays of a plan that get a charging profile."""
 
-from __future__ import annotations
-
-import re
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from flexsum.common.errors import InputError
+from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.planning import Plan
+from flexsum.planning.inputs import ADDRESS, as_text
 
-_COLUMNS = ["id", "group", "max_kw", "discharge_kw", "min_kw", "connector", "transaction"]
+_NOISE_KW = 1e-6  # a solver's rounding: less than this below 0 is no discharge
+
+
+class FleetRow(NamedTuple):
+    """What a profile needs of a row of the fleet table. An empty cell of text is None."""
+
+    id: str
+    group: str | None
+    charger: str | None
+    evse: str | None
+    connector: str | None
+    transaction: str | None
+    source: str | None
+    line: str | None
+    max_kw: float
+    discharge_kw: float
+    min_kw: float
+
+    def __str__(self) -> str:
+        """The row as errors name it."""
+        where = f" ({self.source}, line {self.line})" if self.source and self.line else ""
+        return f"{self.id!r}{where}"
 
 
 class Stay(NamedTuple):
-    """``edges`` are whole seconds since 1970, one more than ``steps``; ``power`` is step means."""
+    """A stay of n steps. An overdue stay has none, and begins and ends at the plan's ``now``."""
 
-    row: int
-    device: Any
-    steps: np.ndarray
-    edges: np.ndarray
-    power: np.ndarray
+    device: FleetRow
+    steps: Ints  # (n,): on the plan's grid
+    edges: Ints  # (n + 1,): whole seconds since 1970, from arrival to departure
+    power: Floats  # (n,): the planned kW, as means over whole steps
 
     @property
     def discharges(self) -> bool:
-        return bool(self.power.min() < -1e-6)
+        return bool((self.power < -_NOISE_KW).any())
 
 
-def on_chargers(devices: pd.DataFrame) -> np.ndarray:
-    """EVs, and batteries that name a connector or a transaction."""
-    addressed = devices.reindex(columns=["connector", "transaction"]).notna().any(axis=1)
+class PlanClock(NamedTuple):
+    """A plan's time grid, in whole seconds since 1970."""
+
+    origin: int
+    step: int
+    size: int  # the number of steps
+    opens: int  # the plan's ``now``, or else its origin
+
+    @property
+    def edges(self) -> Ints:
+        """The instants that bound the steps, (size + 1,). The first is when the plan opens."""
+        return np.maximum(self.origin + self.step * np.arange(self.size + 1), self.opens)
+
+
+def clock_of(plan: Plan) -> PlanClock:
+    settings = plan.settings
+    origin, now = seconds(pd.Series([settings["start"], settings["now"] or settings["start"]]))
+    step = int(settings["step_seconds"])
+    return PlanClock(origin, step, int(settings["steps"]), min(max(origin, now), origin + step - 1))
+
+
+def on_chargers(devices: pd.DataFrame) -> Mask:
+    """Which rows are EVs, or batteries with any part of an address on a charger."""
+    addressed = devices.reindex(columns=ADDRESS).notna().any(axis=1)
     return ((devices["kind"] == "ev") | ((devices["kind"] == "battery") & addressed)).to_numpy()
 
 
-def stays(plan: Plan, devices: pd.DataFrame, origin: int, step: int) -> Iterator[Stay]:
-    wanted = on_chargers(devices)
-    arrival, departure = _seconds(devices["arrival"]), _seconds(devices["departure"])
-    if now := plan.settings["now"]:
-        arrival = np.maximum(arrival, round(pd.Timestamp(now).timestamp()))
-    table = devices.reindex(columns=[*_COLUMNS, "source", "line"])
-    rows = list(table.fillna({"discharge_kw": 0.0, "min_kw": 0.0}).itertuples(index=False))
+def stays_of(plan: Plan, clock: PlanClock) -> list[Stay]:
+    """The stays on chargers, in the order of the devices, and then the overdue ones."""
+    devices, problems = plan.devices, plan.problems
+    overdue = problems[problems["problem"] == "overdue"]
+    # A plan that has no other stays holds the overdue ones as devices of 0 kW.
+    idle = (devices["max_kw"] == 0) & devices["line"].isin(overdue["line"])
+    planned = dict(_planned(plan, on_chargers(devices) & ~idle.to_numpy(bool), clock))
+    nothing = np.zeros(0, np.int64), np.array([clock.opens]), np.zeros(0)
+    return [
+        *map(planned.__getitem__, sorted(planned)),
+        *(Stay(r, *nothing) for r in _rows(overdue)),
+    ]
+
+
+def _planned(plan: Plan, wanted: Mask, clock: PlanClock) -> Iterator[tuple[int, Stay]]:
+    """Each ``wanted`` row's position and stay. Steps covered for less than a second drop out."""
+    devices = plan.devices
+    rows, arrival, departure = (
+        _rows(devices),
+        seconds(devices["arrival"]),
+        seconds(devices["departure"]),
+    )
     for chunk in plan.schedule_chunks():
-        row, starts = chunk["row"].to_numpy(), _seconds(chunk["time"])
+        row, starts = chunk["row"].to_numpy(), seconds(chunk["time"])
         power = chunk["power_kw"].to_numpy(float)
-        cuts = np.flatnonzero(np.diff(row, prepend=-1, append=-1))
-        for first, end in pairwise(cuts):
+        for first, end in pairwise(np.flatnonzero(np.diff(row, prepend=-1, append=-1))):
             if not wanted[i := int(row[first])]:
                 continue
-            edges = np.append(starts[first:end], starts[end - 1] + step)
-            edges = np.clip(edges, arrival[i], max(departure[i], arrival[i] + 1))
+            edges = np.append(starts[first:end], starts[end - 1] + clock.step)
+            # A stay keeps at least one second, so that every car gets a profile.
+            begin = min(max(arrival[i], clock.opens), edges[-1] - 1)
+            edges = np.clip(edges, begin, max(departure[i], begin + 1))
             covered = np.diff(edges) > 0
-            if covered.any():
-                steps = (starts[first:end][covered] - origin) // step
-                yield Stay(i, rows[i], steps, np.unique(edges), power[first:end][covered])
+            steps = (starts[first:end][covered] - clock.origin) // clock.step
+            yield i, Stay(rows[i], steps, np.unique(edges), power[first:end][covered])
 
 
-def address(device: Any, version: str) -> tuple[int, int | str | None]:
-    """The connector (1 if none is given) and the transaction, as this version wants them."""
-    connector = 1 if pd.isna(device.connector) else _integer(device.connector)
-    if connector is None or connector < 1:
-        raise InputError(
-            f"{describe(device)}: connector is {device.connector}. "
-            "Give the connector's number on its charger, counting from 1."
-        )
-    if pd.isna(device.transaction):
-        return connector, None
-    number = _integer(device.transaction)
-    if version == "1.6":
-        if number is None:
-            raise InputError(
-                f"{describe(device)}: transaction is {device.transaction!r}, and OCPP 1.6 needs "
-                "a 32-bit whole number. Correct it, or use --version 2.0.1."
-            )
-        return connector, number
-    text = str(number if isinstance(device.transaction, float) else device.transaction)
-    if len(text) > 36:
-        raise InputError(
-            f"{describe(device)}: transaction has {len(text)} characters, and OCPP allows 36."
-        )
-    return connector, text
+def _rows(table: pd.DataFrame) -> list[FleetRow]:
+    defaults = {"max_kw": np.inf, "discharge_kw": 0.0, "min_kw": 0.0}
+    table = table.reindex(columns=FleetRow._fields)
+    columns = (
+        cells.fillna(defaults[name])
+        if name in defaults
+        else as_text(cells).to_numpy(object, na_value=None)
+        for name, cells in table.items()
+    )
+    return [*map(FleetRow, *columns)]
 
 
-def describe(device: Any) -> str:
-    if pd.isna(device.source) or pd.isna(device.line):
-        return repr(device.id)
-    return f"{device.id!r} ({device.source}, line {int(device.line)})"
-
-
-def _integer(value: object) -> int | None:
-    match = re.fullmatch(r"(-?[0-9]{1,10})(\.0*)?", str(value).strip())
-    return int(match[1]) if match and abs(int(match[1])) < 2**31 else None
-
-
-def _seconds(times: pd.Series) -> np.ndarray:
-    milliseconds = times.to_numpy("datetime64[ms]").astype(np.int64)
-    return (milliseconds + 500) // 1000
+def seconds(times: pd.Series) -> Ints:
+    """Times, or ISO 8601 text, as the nearest whole seconds since 1970."""
+    milliseconds = pd.to_datetime(times, utc=True, format="ISO8601").to_numpy("datetime64[ms]")
+    return (milliseconds.astype(np.int64) + 500) // 1000

@@ -31,8 +31,10 @@ from flexsum.planning.inputs._limits import (
     with_fleet_limits,
     with_group_meters,
 )
+from flexsum.planning.inputs._overdue import idle_table, overdue_stays
 from flexsum.planning.inputs._series import Signal, as_series, by_time, named, signal
 from flexsum.planning.inputs._table import (
+    ADDRESS,
     NUMBERS,
     InputTable,
     as_frames,
@@ -46,6 +48,7 @@ from flexsum.planning.inputs._table import (
 from flexsum.planning.inputs._tariff import build_tariff
 
 __all__ = [
+    "ADDRESS",
     "HOUR",
     "NO_TIME",
     "NUMBERS",
@@ -67,6 +70,7 @@ __all__ = [
     "choose_zone",
     "group_names",
     "horizon",
+    "idle_table",
     "instant",
     "instants",
     "join",
@@ -74,6 +78,7 @@ __all__ = [
     "make_grid",
     "named",
     "occupancy",
+    "overdue_stays",
     "own_step",
     "owner",
     "say",

@@ -23,7 +23,7 @@ NUMBERS = (
 )
 _NAMES = ("id", "kind", "group")
 _TIMES = ("arrival", "departure")
-_ADDRESS = ("connector", "transaction")  # passed on to OCPP as they are
+ADDRESS = ("charger", "evse", "connector", "transaction")  # passed on to OCPP
 _RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")  # as in a plan's own table
 _MOST_NAMED = 5  # ids in one message
 
@@ -97,10 +97,14 @@ class InputTable:
 
 def as_text(cells: pd.Series) -> pd.Series:
     """Cells as text, with NaN for the empty ones. Whole numbers lose their ``.0``."""
-    if pd.api.types.is_float_dtype(cells) and (cells.dropna() % 1 == 0).all():
+    if pd.api.types.is_float_dtype(cells) and _are_whole(cells.dropna()):
         cells = cells.astype("Int64")
     text = cells.astype(TEXT)
     return text.mask(text == "")
+
+
+def _are_whole(numbers: pd.Series) -> bool:
+    return bool(((numbers % 1 == 0) & (numbers.abs() < np.iinfo(np.int64).max)).all())
 
 
 def as_frames(given: pd.DataFrame | Sequence[pd.DataFrame], name: str) -> list[pd.DataFrame]:
@@ -126,8 +130,8 @@ def join(
     notes: list[str],
 ) -> InputTable:
     """One table from several. ``numbers`` and ``texts`` are the columns that the kinds know."""
-    known = (*_NAMES, *_TIMES, *numbers, *texts, *_ADDRESS)
-    parts = [_cast(frame, known, (*_NAMES, *texts), zone, notes) for frame in frames]
+    known = (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS)
+    parts = [_cast(frame, known, (*_NAMES, *texts, "charger"), zone, notes) for frame in frames]
     if len(parts) > 1:
         parts = [_with_own_ids(part, number) for number, part in enumerate(parts, 1)]
     joined = pd.concat(parts, ignore_index=True)
@@ -201,14 +205,20 @@ def begins_within(arrival: Ints, start: int | None, end: int | None) -> Mask:
     return inside | (arrival == NO_TIME)
 
 
-def select(table: InputTable, start: int | None, end: int | None, now: int | None) -> InputTable:
-    """The stays that begin in the range, and are not over by ``now``."""
-    keep = begins_within(table.times("arrival"), start, end) & ~_empty_stays(table)
+def select(
+    table: InputTable, start: int | None, end: int | None, now: int | None
+) -> tuple[InputTable, Mask]:
+    """The stays that begin in the range and are not over by ``now``; and which rows are over."""
     departure = table.times("departure")
-    for opening in (start, now):
-        if opening is not None:
-            keep &= (departure == NO_TIME) | (departure > opening)
-    return table if keep.all() else InputTable(table.frame[keep].reset_index(drop=True))
+
+    def over(time: int | None) -> Mask:
+        return (departure != NO_TIME) & (departure <= (NO_TIME if time is None else time))
+
+    inside = begins_within(table.times("arrival"), start, end) & ~_empty_stays(table) & ~over(start)
+    keep = inside & ~over(now)
+    return table if keep.all() else InputTable(
+        table.frame[keep].reset_index(drop=True)
+    ), inside & ~keep
 
 
 def with_unique_ids(table: InputTable, first: Ints, last: Ints, notes: list[str]) -> InputTable:

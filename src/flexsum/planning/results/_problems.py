@@ -12,7 +12,7 @@ from flexsum.common.tables import TEXT
 from flexsum.common.words import count, figure
 from flexsum.planning._request import Request
 from flexsum.planning.devices import DEVICE_KINDS, DeviceTable
-from flexsum.planning.inputs import as_text, stamps
+from flexsum.planning.inputs import ADDRESS, as_text, stamps
 from flexsum.planning.model import stores_of
 from flexsum.planning.results._audit import Findings
 from flexsum.planning.results._explain import limit_name
@@ -22,9 +22,18 @@ _ROUNDING = 1e-9  # relative: amounts of energy that differ by less are the same
 
 
 def problems_table(request: Request, *parts: pd.DataFrame) -> pd.DataFrame:
-    """The table of `Plan.problems`: the skipped rows, followed by ``parts``."""
-    skipped = request.skipped
+    """The table of `Plan.problems`: the skipped rows, ``parts``, and the overdue stays.
+
+    Those bring further columns, from which their charging profiles are made.
+    """
+    skipped, overdue = request.skipped, request.overdue
     first = _table(request, skipped, "skipped", skipped["arrival"], np.nan, skipped["reason"])
+    if len(overdue):
+        reason = ["its departure has passed, but it may still be plugged in"] * len(overdue)
+        last = _table(request, overdue, "overdue", overdue["departure"], np.nan, reason)
+        parts += (
+            last.assign(**{name: overdue[name].array for name in ("group", "max_kw", *ADDRESS)}),
+        )
     return pd.concat([first, *parts], ignore_index=True)
 
 
