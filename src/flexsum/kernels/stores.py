@@ -23,11 +23,11 @@ class Stores(NamedTuple):
     floor: np.ndarray  # the least after any step
     ceiling: np.ndarray  # the most after any step
     target: np.ndarray  # the least at departure, the next trip included
-    top: np.ndarray  # the most at departure
+    target_max: np.ndarray  # the most at departure
     next_trip: np.ndarray  # the least with which the next trip can be made; -inf if there is none
     setpoint: np.ndarray  # what the device aims for with no control
     discharge_efficiency: np.ndarray  # a share
-    may_idle: np.ndarray  # 1 if limits may leave it without any charge, else 0
+    may_go_short: np.ndarray  # 1 if limits may leave it without any charge, else 0
 
 
 class Flows(NamedTuple):
@@ -75,15 +75,15 @@ def reachable_bounds(
             low, high = min(stores.floor[i] - free, most), max(stores.ceiling[i] - free, least)
             wanted = low
             if ease_floor:
-                low = min(low, idle if stores.may_idle[i] else start - free)
+                low = min(low, idle if stores.may_go_short[i] else start - free)
             if ease_ceiling:
                 high = max(high, idle)
             if k == offsets[i + 1] - 1:
                 asked = min(max(wanted, stores.target[i] - free), most, high)
-                high = max(min(high, stores.top[i] - free), least, asked)
+                high = max(min(high, stores.target_max[i] - free), least, asked)
                 if ease_ceiling:
                     high = max(high, idle)
-                kept = idle if stores.may_idle[i] else max(low, stores.target[i] - free)
+                kept = idle if stores.may_go_short[i] else max(low, stores.target[i] - free)
                 ends[0, i], ends[1, i] = asked + free, max(asked - max(kept, low), 0.0)
                 low, idle = asked, min(max(idle, asked), high)
             x_lo[k], x_hi[k] = low, high
@@ -108,7 +108,7 @@ def uncontrolled(
                 energy[k] = min((stores.setpoint[i] - level) / flows.gain[k], flows.u_hi[k])
                 level += flows.gain[k] * energy[k]
             else:
-                excess = max(level - stores.top[i], 0.0)
+                excess = max(level - stores.target_max[i], 0.0)
                 energy[k] = max(-excess * stores.discharge_efficiency[i], flows.u_lo[k])
                 level += energy[k] / stores.discharge_efficiency[i]
         level = max(level, stores.next_trip[i])

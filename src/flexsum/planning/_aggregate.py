@@ -25,7 +25,7 @@ from flexsum.planning.model import (
     Bounds,
     bounds_of,
     build_model,
-    forced_back,
+    recovery_needed,
 )
 from flexsum.planning.results import (
     FORMAT,
@@ -126,7 +126,7 @@ def aggregate(
     bounds = bounds_of(request, request.devices.sequence)
     compact, rows, reason = _compact(request, bounds)
     shortfall = np.zeros(len(bounds.rows))
-    shortfall[bounds.rows] = np.where(bounds.lacking > 1e-9, bounds.lacking, 0.0)
+    shortfall[bounds.rows] = np.where(bounds.unreachable > 1e-9, bounds.unreachable, 0.0)
     none = np.zeros(len(shortfall))
     short = short_devices(request, shortfall, none, np.full(len(none), -1))
     envelope = envelope_table(request, bounds.devices.envelopes())
@@ -150,7 +150,7 @@ def aggregate(
 
 def _require_a_profile(request: Request, options: Options) -> None:
     """Envelopes of an empty set would promise what cannot be done."""
-    feasible = build_model(request, forced_back(request)).feasible
+    feasible = build_model(request, recovery_needed(request)).feasible
     try:
         solve(Problem(feasible, Tariff.linear(np.zeros(request.grid.size))), options.quiet())
     except Infeasible as error:

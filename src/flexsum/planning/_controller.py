@@ -20,11 +20,11 @@ from flexsum.planning.model import (
     Model,
     Recovery,
     Stays,
+    bounds_of_stays,
     build_model,
     build_problem,
     energy_limits,
     expand,
-    of_stays,
     with_recovery,
 )
 from flexsum.sets import Limit, LimitTree, by_slot, join, window_devices
@@ -101,14 +101,14 @@ class Controller:
         size = int(self.last[index].max()) - step
         model, solution = with_recovery(
             lambda recovery: self._solve(
-                of_stays(self.request, rest, size, recovery), recovery, step, *held
+                bounds_of_stays(self.request, rest, size, recovery), recovery, step, *held
             ),
-            lambda: _forced_back(rest),
+            lambda: _recovery_needed(rest),
         )
         for key in self.work:
             self.work[key] += solution.stats[key]
         energy, missed = by_slot(solution.dispatch)[: len(slots)], model.missed(solution.feasible)
-        self.shortfall[index] = np.maximum(model.bounds.lacking + missed, 0.0)
+        self.shortfall[index] = np.maximum(model.bounds.unreachable + missed, 0.0)
         self.made_up[index] = np.where(np.roll(rest.begins, -1), 0.0, model.bounds.made_up + missed)
         self.load[step : step + size] += np.bincount(rest.step, energy - self.energy[slots], size)
         self.energy[slots] = energy
@@ -223,9 +223,11 @@ def _with_fixed_loads(bounds: Bounds, rows: Ints, energy: Floats) -> Bounds:
     )
 
 
-def _forced_back(stays: Stays) -> Recovery:
+def _recovery_needed(stays: Stays) -> Recovery:
     stores, begins = stays.stores, stays.begins
     leaks = np.minimum.reduceat(stays.flows.keep, stays.offsets[:-1]) < 1
-    sinks = leaks & (stores.floor > 0) & (stores.may_idle > 0)
+    sinks = leaks & (stores.floor > 0) & (stores.may_go_short > 0)
     low = begins & (stores.initial < stores.floor - 1e-9) | sinks
-    return Recovery(bool(low.any()), bool((begins & (stores.initial > stores.top + 1e-9)).any()))
+    return Recovery(
+        bool(low.any()), bool((begins & (stores.initial > stores.target_max + 1e-9)).any())
+    )

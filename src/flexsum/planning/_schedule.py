@@ -21,7 +21,7 @@ from flexsum.planning.model import (
     Recovery,
     build_model,
     build_problem,
-    forced_back,
+    recovery_needed,
     with_recovery,
 )
 from flexsum.planning.results import Plan, PlanBuilder, impossible
@@ -115,6 +115,6 @@ def solve_request(request: Request, objective: str, options: Options) -> tuple[M
         return model, solve(problem, options)
 
     try:
-        return with_recovery(attempt, lambda: forced_back(request))
+        return with_recovery(attempt, lambda: recovery_needed(request))
     except Infeasible as error:
         raise impossible(request, error, options) from None

@@ -23,7 +23,7 @@ from flexsum.planning.model import (
     Recovery,
     build_model,
     energy_limits,
-    forced_back,
+    recovery_needed,
     with_recovery,
 )
 from flexsum.planning.results import Plan, PlanBuilder, impossible, limit_name
@@ -105,7 +105,7 @@ def split(
         return model, deliver(model.feasible, wanted)
 
     try:
-        model, solution = with_recovery(attempt, lambda: forced_back(request))
+        model, solution = with_recovery(attempt, lambda: recovery_needed(request))
     except Infeasible as error:
         if error.nearest is None and error.group is not None:
             raise impossible(request, error, options) from None

@@ -35,7 +35,7 @@ from flexsum.planning.model import (
     Recovery,
     build_problem,
     energy_limits,
-    forced_back,
+    recovery_needed,
     with_recovery,
 )
 from flexsum.planning.results import PlanBuilder, impossible
@@ -134,7 +134,7 @@ def schedule(
         return models, solve_on_workers(problem, options)
 
     try:
-        models, solution = with_recovery(attempt, lambda: forced_back(request))
+        models, solution = with_recovery(attempt, lambda: recovery_needed(request))
     except Infeasible as error:
         raise impossible(request, error, options) from None
     solved = solution.feasible.devices

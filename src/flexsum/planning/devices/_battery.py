@@ -65,11 +65,11 @@ class Battery(DeviceKind):
             floor=floor,
             ceiling=devices["capacity_kwh"][rows],
             target=target,
-            top=devices["target_max_kwh"][rows],
+            target_max=devices["target_max_kwh"][rows],
             next_trip=np.full(len(rows), -np.inf),
             setpoint=np.maximum(target, floor),
             discharge_efficiency=devices["discharge_efficiency"][rows],
-            may_idle=np.full(len(rows), float(self.may_go_short)),
+            may_go_short=np.full(len(rows), float(self.may_go_short)),
         )
 
     def shortfall_reason(self, devices: DeviceTable, row: int, missing: float, supply: str) -> str:

@@ -57,7 +57,9 @@ class ElectricVehicle(Battery):
         next_trip = np.where(following < 0, -np.inf, stores.floor + devices["trip_kwh"][following])
         target = np.maximum(stores.target, next_trip)
         setpoint = _needed_later(np.maximum(target, stores.floor), trip, following >= 0)
-        setpoint = np.minimum.reduce([setpoint, np.maximum(stores.top, target), stores.ceiling])
+        setpoint = np.minimum.reduce(
+            [setpoint, np.maximum(stores.target_max, target), stores.ceiling]
+        )
         return stores._replace(trip=trip, target=target, next_trip=next_trip, setpoint=setpoint)
 
     def shortfall_reason(self, devices: DeviceTable, row: int, missing: float, supply: str) -> str:

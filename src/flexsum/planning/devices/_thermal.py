@@ -105,7 +105,7 @@ class Thermal(Battery):
             devices[name][rows[at]] for name in (_CAPACITY, "cooling", "min_c", "max_c")
         )
         stores.floor[at] = 0.0
-        stores.ceiling[at] = stores.top[at] = capacity * (high - low)
+        stores.ceiling[at] = stores.target_max[at] = capacity * (high - low)
         for name in ("initial", "target", "setpoint"):
             degrees = devices[f"{name}_c"][rows[at]]
             getattr(stores, name)[at] = capacity * np.where(cooling, high - degrees, degrees - low)

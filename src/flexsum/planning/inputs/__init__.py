@@ -35,7 +35,6 @@ from flexsum.planning.inputs._overdue import idle_table, overdue_stays
 from flexsum.planning.inputs._series import Signal, as_series, by_time, named, signal
 from flexsum.planning.inputs._table import (
     ADDRESS,
-    NUMBERS,
     InputTable,
     as_frames,
     as_text,
@@ -51,7 +50,6 @@ __all__ = [
     "ADDRESS",
     "HOUR",
     "NO_TIME",
-    "NUMBERS",
     "SECOND",
     "Edge",
     "Grid",

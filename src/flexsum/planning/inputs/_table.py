@@ -14,13 +14,6 @@ from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing
 from flexsum.planning.inputs._clock import NO_TIME, TimeLike, instant, instants
 
-NUMBERS = (
-    *("max_kw", "discharge_kw", "min_kw", "energy_kwh", "priority", "trip_kwh"),
-    *("capacity_kwh", "initial_kwh", "min_kwh", "target_kwh", "target_max_kwh"),
-    *("charge_efficiency", "discharge_efficiency", "loss_per_hour", "wear_per_kwh"),
-    *("heat_capacity_kwh_per_k", "heat_loss_kw_per_k", "cop", "draw_kw", "outdoor_c"),
-    *("initial_c", "min_c", "max_c", "target_c", "setpoint_c"),
-)
 _NAMES = ("id", "kind", "group")
 _TIMES = ("arrival", "departure")
 ADDRESS = ("charger", "evse", "connector", "transaction")  # passed on to OCPP

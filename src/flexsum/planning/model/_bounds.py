@@ -46,8 +46,8 @@ class Bounds:
     rows: Ints  # in the fleet table
     begins: Mask  # the stay is the first of a device
     counts: Ints  # its number of slots
-    lacking: Floats  # kWh stored by which its target is out of reach
-    yielding: Floats  # kWh stored by which limits may lower what is left of the target
+    unreachable: Floats  # kWh stored by which its target is out of reach
+    curtailable: Floats  # kWh stored by which limits may lower what is left of the target
     made_up: Floats  # kWh that the next trip lacks even so, and that are charged elsewhere
 
 
@@ -57,16 +57,18 @@ def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bou
     Devices with constant bounds take no memory by step.
     """
     devices = request.devices
-    passive, steady = devices.passive[rows], _constant_bounds(request, rows, recovery)
+    passive, constant = devices.passive[rows], _constant_bounds(request, rows, recovery)
     two_way = devices["discharge_kw"][rows] > 0
     wasteful = (devices["charge_efficiency"] < 1) | (devices["discharge_efficiency"] < 1)
     lossy = two_way & (wasteful | (devices["wear_per_kwh"] > 0))[rows]
     lossy |= ((devices["loss_per_hour"] > 0) | (devices["min_kw"] > 0))[rows]
-    parts = [_windows(request, rows[m]) for m in (steady & ~lossy, steady & lossy) if m.any()]
+    parts = [_windows(request, rows[m]) for m in (constant & ~lossy, constant & lossy) if m.any()]
     if passive.any():
         parts.append(_passive(request, rows[passive]))
-    if (rest := ~steady & ~passive).any():
-        parts.append(of_stays(request, expand(request, rows[rest]), request.grid.size, recovery))
+    if (rest := ~constant & ~passive).any():
+        parts.append(
+            bounds_of_stays(request, expand(request, rows[rest]), request.grid.size, recovery)
+        )
     columns = zip(*(list(vars(part).values())[1:] for part in parts), strict=True)
     return Bounds(join([part.devices for part in parts]), *map(np.concatenate, columns))
 
@@ -85,14 +87,14 @@ def _constant_bounds(request: Request, rows: Ints, recovery: Recovery) -> Mask:
     return plain & holds & (initial >= floor) & ((initial <= ceiling) | only_idles)
 
 
-def forced_back(request: Request) -> Recovery:
+def recovery_needed(request: Request) -> Recovery:
     """Whether any device has to charge, or to discharge, only to be in its band."""
     devices = request.devices
     stores = stores_of(devices, devices.sequence)
     first, leaks = devices.previous[devices.sequence] < 0, devices["loss_per_hour"] > 0
-    sinks = leaks[devices.sequence] & (stores.floor > 0) & (stores.may_idle > 0)
+    sinks = leaks[devices.sequence] & (stores.floor > 0) & (stores.may_go_short > 0)
     two_way = devices["discharge_kw"][devices.sequence] > 0
-    limit = np.where(stores.may_idle > 0, stores.top, stores.ceiling)
+    limit = np.where(stores.may_go_short > 0, stores.target_max, stores.ceiling)
     return Recovery(
         floor=bool((first & (stores.initial < stores.floor) | sinks).any()),
         ceiling=bool((first & two_way & (stores.initial > limit)).any()),
@@ -116,11 +118,13 @@ def _windows(request: Request, rows: Ints) -> Bounds:
     asked = np.minimum(
         np.maximum(_target_with_minimum(request, rows, stores, shares), stores.floor), most
     )
-    top = np.maximum(np.maximum(stores.top, least), asked)
-    rising = (u_lo == 0) & (keep == 1)  # bounds on the way then add nothing to those at the end
-    band = np.where(rising, -np.inf, stores.floor), np.where(rising, np.inf, ceiling)
+    target_max = np.maximum(np.maximum(stores.target_max, least), asked)
+    only_charges = (u_lo == 0) & (
+        keep == 1
+    )  # bounds on the way then add nothing to those at the end
+    band = np.where(only_charges, -np.inf, stores.floor), np.where(only_charges, np.inf, ceiling)
     fleet = window_devices(
-        *(grid.size, arrival, departure, u_lo, u_hi, *band, asked, top),
+        *(grid.size, arrival, departure, u_lo, u_hi, *band, asked, target_max),
         charge_efficiency=gain,
         discharge_efficiency=stores.discharge_efficiency,
         loss=np.minimum(1 - keep, 1 - _LEAST_KEPT),
@@ -128,9 +132,12 @@ def _windows(request: Request, rows: Ints) -> Bounds:
         initial=stores.initial,
         minimum=devices["min_kw"][rows] * grid.hours,
     )
-    everywhere, yielding = np.ones(len(rows), bool), stores.may_idle * np.maximum(asked - idle, 0)
+    everywhere, curtailable = (
+        np.ones(len(rows), bool),
+        stores.may_go_short * np.maximum(asked - idle, 0),
+    )
     stays = rows, everywhere, devices.steps[rows]
-    return Bounds(fleet, *stays, stores.target - asked, yielding, np.zeros(len(rows)))
+    return Bounds(fleet, *stays, stores.target - asked, curtailable, np.zeros(len(rows)))
 
 
 Shares = tuple[Floats, Floats, Floats]
@@ -151,8 +158,10 @@ def _final_level(
     if (keep == 1).all():
         return np.clip(level + inflow * (head + whole + tail), floor, ceiling)
     rate = np.log(np.maximum(keep, _LEAST_KEPT))
-    lasting = np.divide(np.expm1(whole * rate), np.expm1(rate), out=whole.copy(), where=rate < 0)
-    for length, weight in ((head, head), (whole, lasting), (tail, tail)):
+    leaky_steps = np.divide(
+        np.expm1(whole * rate), np.expm1(rate), out=whole.copy(), where=rate < 0
+    )
+    for length, weight in ((head, head), (whole, leaky_steps), (tail, tail)):
         level = np.clip(level * np.exp(length * rate) + inflow * weight, floor, ceiling)
     return level
 
@@ -168,7 +177,7 @@ def _target_with_minimum(request: Request, rows: Ints, stores: Stores, shares: S
         return stores.target
     gain = devices["charge_efficiency"][rows[at]] * request.grid.hours
     least, most = gain * devices["min_kw"][rows[at]], gain * devices["max_kw"][rows[at]]
-    room, best = stores.top[at] - stores.initial[at], np.zeros(len(at))
+    room, best = stores.target_max[at] - stores.initial[at], np.zeros(len(at))
     for part in (0.0, head[at], tail[at], head[at] + tail[at]):
         steps = np.minimum(np.floor(room / least - part + _ROUNDING), whole[at])
         best = np.maximum(best, np.where(steps < 0, 0, np.minimum((steps + part) * most, room)))
@@ -186,7 +195,7 @@ def _passive(request: Request, rows: Ints) -> Bounds:
     return Bounds(fleet, rows, everywhere, np.diff(offsets), *np.zeros((3, len(rows))))
 
 
-def of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> Bounds:
+def bounds_of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> Bounds:
     """The fleet of some stays, with bounds for every slot, on a horizon of ``size`` steps."""
     devices, flows, counts = request.devices, stays.flows, np.diff(stays.offsets)
     stores, minimum = stays.stores, devices["min_kw"][stays.rows] * request.grid.hours
@@ -195,7 +204,7 @@ def of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> B
         shares = head, np.maximum(counts - 2.0, 0), np.where(counts > 1, tail, 0.0)
         stores = stores._replace(target=_target_with_minimum(request, stays.rows, stores, shares))
     x_lo, x_hi, ends = reachable_bounds(stays.offsets, stays.begins, stores, flows, *recovery)
-    asked, yielding, made_up = ends
+    asked, curtailable, made_up = ends
     fleet = slot_devices(
         *(size, stays.offsets[np.append(stays.begins, True)], stays.step),
         *(flows.u_lo, flows.u_hi, x_lo, x_hi),
@@ -206,5 +215,5 @@ def of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> B
         minimum=np.repeat(minimum, counts) * stays.share,
     )
     target = stays.stores.target
-    lacking = np.subtract(target, asked, out=np.zeros(len(target)), where=target > -np.inf)
-    return Bounds(fleet, stays.rows, stays.begins, counts, lacking, yielding, made_up)
+    unreachable = np.subtract(target, asked, out=np.zeros(len(target)), where=target > -np.inf)
+    return Bounds(fleet, stays.rows, stays.begins, counts, unreachable, curtailable, made_up)

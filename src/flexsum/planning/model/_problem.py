@@ -48,16 +48,16 @@ class Model:
         """By stay, the kWh that best effort has taken off its target in the set that was solved."""
         missed = np.zeros(len(self.bounds.rows))
         if solved.soft_targets is not None:
-            missed[self.bounds.yielding > 0] = solved.soft_targets.missed
+            missed[self.bounds.curtailable > 0] = solved.soft_targets.missed
         return missed
 
     def claims(self, solved: FeasibleSet) -> Claims:
         """For a model of all rows."""
         bounds, missed = self.bounds, self.missed(solved)
         shortfall, made_up, unreachable = np.zeros((3, len(bounds.rows)))
-        shortfall[bounds.rows] = np.maximum(bounds.lacking + missed, 0.0)
+        shortfall[bounds.rows] = np.maximum(bounds.unreachable + missed, 0.0)
         made_up[bounds.rows] = np.where(np.roll(bounds.begins, -1), 0, bounds.made_up + missed)
-        unreachable[bounds.rows] = np.maximum(bounds.lacking, 0.0)
+        unreachable[bounds.rows] = np.maximum(bounds.unreachable, 0.0)
         return Claims(shortfall, made_up, *self.recovery, unreachable)
 
 
@@ -98,12 +98,12 @@ def build_model(
 
 
 def _soft_targets(request: Request, bounds: Bounds) -> SoftTargets:
-    devices, stays = request.devices, np.flatnonzero(bounds.yielding > 0)
+    devices, stays = request.devices, np.flatnonzero(bounds.curtailable > 0)
     device, last_slot = np.cumsum(bounds.begins)[stays] - 1, np.cumsum(bounds.counts)[stays] - 1
     rows = bounds.rows[stays]
     # Anything but a car yields only on its way back into its band, and that comes first.
     priority = np.where(devices.may_go_short[rows], devices["priority"][rows], np.finfo(float).max)
-    return SoftTargets(device, last_slot, bounds.yielding[stays], priority, np.zeros(len(stays)))
+    return SoftTargets(device, last_slot, bounds.curtailable[stays], priority, np.zeros(len(stays)))
 
 
 def build_problem(

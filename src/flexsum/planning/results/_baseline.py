@@ -26,7 +26,7 @@ def _closed_form(request: Request, rows: Ints) -> StayChunk:
     devices, grid, stores = request.devices, request.grid, stores_of(request.devices, rows)
     offsets, step, share = slot_layout(request, rows)
     charge = np.maximum(stores.setpoint - stores.initial, 0) / devices["charge_efficiency"][rows]
-    discharge = np.maximum(stores.initial - stores.top, 0) * stores.discharge_efficiency
+    discharge = np.maximum(stores.initial - stores.target_max, 0) * stores.discharge_efficiency
     power = np.where(discharge > 0, -devices["discharge_kw"][rows], devices["max_kw"][rows])
     rate = power * grid.hours
     busy = np.divide(charge - discharge, rate, out=np.zeros(len(rows)), where=rate != 0)

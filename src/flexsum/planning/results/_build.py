@@ -15,8 +15,8 @@ from flexsum.common.tables import TEXT
 from flexsum.common.words import figure
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
-from flexsum.planning.devices import KINDS
-from flexsum.planning.inputs import NUMBERS, stamps
+from flexsum.planning.devices import KINDS, NUMBERS
+from flexsum.planning.inputs import stamps
 from flexsum.planning.model import Model
 from flexsum.planning.results._audit import Findings, audit
 from flexsum.planning.results._baseline import baseline_chunks

@@ -12,7 +12,7 @@ from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.common.words import at_least, count, figure
 from flexsum.planning._request import Request
 from flexsum.planning.inputs import owner
-from flexsum.planning.model import bounds_of, build_model, energy_limits, forced_back
+from flexsum.planning.model import bounds_of, build_model, energy_limits, recovery_needed
 from flexsum.planning.results._meter import Loads
 from flexsum.sets import ROOT, LimitTree
 from flexsum.solvers import MinMax, Options, Problem, solve
@@ -115,7 +115,7 @@ def _needed_rise(
         return None
     opened = limit.with_node(node, np.inf)
     others = replace(tree, imports=opened) if sign > 0 else replace(tree, exports=opened)
-    recovery = forced_back(request)
+    recovery = recovery_needed(request)
     bounds = bounds_of(request, devices.sequence[inside[devices.sequence]], recovery)
     model = build_model(
         request, recovery, energy_limits(request, others.only(tree.subtree(node))), bounds
