@@ -107,3 +107,26 @@ def test_export_that_pays_more_than_import_gets_its_true_cost():
     plan = hourly([battery(5, 10, 5)], [0.1, 0.1], export_prices=0.3)
     assert plan.summary["cost"] == approx(sum(p * (0.1 if p > 0 else 0.3) for p in power(plan)))
     assert plan.summary["cost"] == approx(-1) or plan.summary["status"] == "feasible"
+
+
+@pytest.mark.parametrize(
+    "spelling", ["North", "north ", " NORTH", "nor th", "north\u00a0", "\ufeffnorth"]
+)
+@pytest.mark.parametrize("options", [{}, {"group_limit": 50}])
+def test_another_spelling_of_a_group_does_not_escape_its_limit(spelling, options):
+    cars = [ev(5, 5, group="north"), ev(5, 5, group=spelling)]
+    with pytest.raises(fx.InputError, match=r"row 0: the group 'north' is spelt .* Spell it alike"):
+        hourly(cars, [1], limits=limits(("north", None, 3)), **options)
+    both = limits(("north", None, 3), (spelling, None, 1))
+    assert power(hourly(cars, [1], limits=both, **options)) == approx([4])
+
+
+def test_two_spellings_under_a_limit_for_each_group_are_named():
+    plan = hourly([ev(5, 5, group="north"), ev(5, 5, group="North")], [1], group_limit=3)
+    assert warned(plan, "each get a limit of their own: 'north', 'North'")
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "NaN", "n/a", "-", "None"])
+def test_text_in_a_limit_is_never_no_limit(cell):
+    with pytest.raises(fx.InputError, match="row 0: import_kw is"):
+        hourly([ev(5, 5, group="north")], [1], limits=limits(("north", None, cell)))

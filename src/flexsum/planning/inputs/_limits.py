@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,9 @@ from flexsum.common.tables import TEXT
 from flexsum.common.words import hint, listing
 from flexsum.planning.inputs._clock import NO_TIME, Grid, instants, stamps
 from flexsum.planning.inputs._table import InputTable, as_text
-from flexsum.sets import ROOT, Limit, LimitTree
+from flexsum.sets import ROOT, Bound, Limit, LimitTree
+
+_UNSEEN = "[ \t\r\n\u00ad\u200b-\u200d\u2060\ufeff]"  # spaces, soft hyphens and marks of no width
 
 
 def group_names(tree: LimitTree) -> pd.Index:
@@ -35,11 +36,21 @@ def build_tree(
     notes: list[str],
     all_groups: pd.Series,
 ) -> LimitTree:
-    """The tree over the rows' ``groups``. ``all_groups`` also covers rows that are not planned."""
+    """The tree of limits in kW, with a meter at the root.
+
+    Args:
+        groups: The group of each row that is planned.
+        grid: The steps in which limits may vary.
+        limits: The table of limits, if there is one.
+        group_limit: The kW that each group of a device may import.
+        notes: Warnings are added to it.
+        all_groups: As `groups`, but also for the rows that are not planned.
+    """
     lines = _lines(pd.DataFrame({"group": []}) if limits is None else limits, grid, notes)
     group, parent = lines.text("group"), lines.text("parent")
     home, used = pd.factorize(groups)
     listed = pd.Index(group.dropna().unique())
+    _check_spelling(lines, used, group_limit is not None, notes)
     if len(lines):
         _check_names(lines, pd.Index(all_groups.dropna().unique()))
         if group_limit is None and len(free := used.difference(listed, sort=False)):
@@ -63,7 +74,9 @@ def build_tree(
     return LimitTree(names, parents, home + 1, imports, exports, np.arange(len(names)) == ROOT)
 
 
-class _Lines(InputTable):
+class _LimitRows(InputTable):
+    """The table of limits, whose errors name a row in their own way."""
+
     def where(self, row: int) -> str:
         source, line = (self.frame[key].iloc[row] for key in ("source", "line"))
         return f"Limits, row {line}" if pd.isna(source) else f"{source}, line {line}"
@@ -82,12 +95,39 @@ def _lines(limits: pd.DataFrame, grid: Grid, notes: list[str]) -> InputTable:
         frame[column] = as_text(frame[column])
     for column in ("import_kw", "export_kw"):
         frame[column] = frame[column].mask(frame[column] == np.inf)
-    lines = _Lines(frame)
+    lines = _LimitRows(frame)
     for column in ("start", "end"):
         frame[column] = instants(frame[column], grid.zone, lines.where, notes)
     start, end = lines.times("start"), lines.times("end")
     lines.refuse((end != NO_TIME) & (end <= start), "end is not after start. Correct the times.")
     return lines
+
+
+def _folded(names: pd.Index) -> pd.Index:
+    """Names without what the eye misses: case, spaces, and the way that an accent is encoded."""
+    return names.str.normalize("NFKC").str.casefold().str.replace(_UNSEEN, "", regex=True)
+
+
+def _check_spelling(
+    lines: InputTable, used: pd.Index, each_limited: bool, notes: list[str]
+) -> None:
+    """A second spelling of a group would put its devices outside the group's limit."""
+    group = lines.text("group")
+    listed = pd.Index(group.dropna().unique())
+    if len(unlisted := used.difference(listed, sort=False)) and len(listed):
+        spellings = dict(zip(_folded(unlisted), unlisted, strict=True))
+        other = group.map(dict(zip(listed, map(spellings.get, _folded(listed)), strict=True)))
+        lines.refuse(
+            other.notna().to_numpy(),
+            "the group {} is spelt {} in the fleet table, so those devices would not be under its "
+            "limit. Spell it alike in both, or list both if they are two groups.",
+            *(group.array, other.array),
+        )
+    if each_limited and len(alike := unlisted[_folded(unlisted).duplicated(keep=False)]):
+        names = listing(map(repr, alike), len(alike))
+        notes.append(
+            f"Groups that differ only in case or spaces each get a limit of their own: {names}."
+        )
 
 
 def _check_names(lines: InputTable, of_devices: pd.Index) -> None:
@@ -150,8 +190,10 @@ def _limit(lines: InputTable, column: str, node: Ints, size: int, grid: Grid) ->
     return Limit(constant, varying)
 
 
-def with_fleet_limits(tree: LimitTree, imports: Any, exports: Any) -> LimitTree:
-    def lowered(limit: Limit, value: Any) -> Limit:
+def with_fleet_limits(tree: LimitTree, imports: Bound, exports: Bound) -> LimitTree:
+    """With the root also held to these kW. Where it has a limit already, the lower holds."""
+
+    def lowered(limit: Limit, value: Bound) -> Limit:
         return limit.with_node(ROOT, np.minimum(limit.of(ROOT), value))
 
     return replace(
