@@ -91,6 +91,9 @@ class CellOracle:
             )
         bound, _, response = tangent.lagrangian(self.asked(options), duals)
         bound, scale = bound + offset, max(tangent.scale(r.profile) for r in (relaxed, response))
+        if not scale:  # nothing is drawn, so the multipliers' rounding would be the whole gap
+            free = tangent.lagrangian(self.asked(options), program.dual_feasible(0 * duals))[0]
+            bound = max(bound, free + offset)
         if isinstance(objective, Distance):
             # Where the target and the answer are both 0, only the devices tell what is rounding.
             dust = 1e-6 * max(np.abs(side).max(initial=0) for side in self.slots[0][1:3])
