@@ -10,7 +10,10 @@ from typing import NamedTuple
 from benchmarks.problem import Problem
 
 from ._flow import flow
-from ._solvers import Solve, clarabel, highs_ipm, highs_simplex, pdlp
+from ._solvers import LP_SOLVERS, Solve, clarabel, highs_ipm, highs_simplex, pdlp
+from ._tables import table_programme
+
+__all__ = ["LP_SOLVERS", "PEERS", "table_programme"]
 
 
 class Peer(NamedTuple):

@@ -4,11 +4,13 @@ The formulation and the options of each were the quickest in trials on the stand
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from benchmarks import linear
+from benchmarks.linear import Programme
 from benchmarks.problem import Problem
 
 from ._programme import programme
@@ -18,20 +20,28 @@ TOLERANCE = 1e-6
 """The relative gap at which the iterative peers stop, which is flexsum's default too."""
 
 
+def _highs(lp: Programme, **options: object) -> Solve:
+    import highspy  # noqa: F401  (so that the import is not timed)
+
+    return lambda: linear.optimum(linear.load(lp, **options))
+
+
+_SIMPLEX = {"solver": "simplex"}
+_IPM = {"solver": "ipm", "run_crossover": "choose", "ipm_optimality_tolerance": TOLERANCE}
+
+
+def _profile(solve: Solve, to_profile: sparse.csr_array) -> Solve:
+    return lambda: to_profile @ solve()
+
+
 def highs_simplex(problem: Problem) -> Solve:
-    return _highs(problem, problem.lossless, solver="simplex")
+    lp, to_profile = programme(problem, condensed=problem.lossless)
+    return _profile(_highs(lp, presolve="off", **_SIMPLEX), to_profile)
 
 
 def highs_ipm(problem: Problem) -> Solve:
-    options = {"run_crossover": "choose", "ipm_optimality_tolerance": TOLERANCE}
-    return _highs(problem, False, solver="ipm", **options)
-
-
-def _highs(problem: Problem, condensed: bool, **options: object) -> Solve:
-    import highspy  # noqa: F401  (so that the import is not timed)
-
-    lp, to_profile = programme(problem, condensed=condensed)
-    return lambda: to_profile @ linear.optimum(linear.load(lp, presolve="off", **options))
+    lp, to_profile = programme(problem)
+    return _profile(_highs(lp, presolve="off", **_IPM), to_profile)
 
 
 def _squares(problem: Problem, columns: int) -> np.ndarray:
@@ -40,9 +50,13 @@ def _squares(problem: Problem, columns: int) -> np.ndarray:
 
 
 def clarabel(problem: Problem) -> Solve:
+    lp, to_profile = programme(problem)
+    return _profile(_clarabel(lp, _squares(problem, len(lp.cost))), to_profile)
+
+
+def _clarabel(lp: Programme, squares: np.ndarray | float = 0.0) -> Solve:
     import clarabel
 
-    lp, to_profile = programme(problem)
     rows = sparse.vstack([lp.matrix, sparse.eye_array(len(lp.cost))], format="csr")
     lo, hi = np.r_[lp.row_lo, lp.lo], np.r_[lp.row_hi, lp.hi]
     fixed = lo == hi
@@ -50,7 +64,7 @@ def clarabel(problem: Problem) -> Solve:
     matrix = sparse.vstack([rows[fixed], rows[below], -rows[above]], format="csc")
     right = np.r_[hi[fixed], hi[below], -lo[above]]
     cones = [clarabel.ZeroConeT(fixed.sum()), clarabel.NonnegativeConeT(below.sum() + above.sum())]
-    hessian = sparse.diags_array(_squares(problem, len(lp.cost))).tocsc()
+    hessian = sparse.diags_array(linear.spread(squares, len(lp.cost))).tocsc()
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
     settings.tol_gap_rel = settings.tol_feas = TOLERANCE
@@ -59,9 +73,17 @@ def clarabel(problem: Problem) -> Solve:
         result = clarabel.DefaultSolver(hessian, lp.cost, matrix, right, cones, settings).solve()
         if str(result.status) not in ("Solved", "AlmostSolved"):
             raise RuntimeError(f"Clarabel ended with status {result.status}")
-        return to_profile @ np.array(result.x)
+        return np.array(result.x)
 
     return solve
+
+
+LP_SOLVERS = {
+    "clarabel": _clarabel,
+    "simplex": partial(_highs, **_SIMPLEX),
+    "ipm": partial(_highs, **_IPM),
+}
+"""For any `Programme`: each returns the call that gives its optimal variables."""
 
 
 def pdlp(problem: Problem) -> Solve:

@@ -10,12 +10,12 @@ import flexsum as fx
 from benchmarks import pages, runs
 from benchmarks.problem import Problem
 
-from . import _extras, _page, _race, _worker
+from . import _extras, _page, _race, _worker, _workloads
 from ._cases import CASES, MILLION, trondheim
 
-NAMES = (*CASES, "trondheim", "sweep", "compact", "files", "start")
+NAMES = ("workloads", *CASES, "trondheim", "sweep", "compact", "files", "start")
 _PACKAGES = ("flexsum", "numpy", "numba", "highspy", "clarabel", "ortools")
-_COMMANDS = ("files", "start", "trondheim_command")
+_COMMANDS = ("workloads", "files", "start", "trondheim_command")
 
 
 def contest(problem: Problem, seconds: float, earlier: dict, growth: float = 1.0) -> dict:
@@ -52,6 +52,11 @@ def jobs(options: argparse.Namespace, journal: runs.Journal) -> dict[str, Callab
         for size in sizes
         if name in options.only and size <= options.largest
     }
+    for name, workload in _workloads.WORKLOADS.items():
+        if "workloads" in options.only:
+            chosen[f"workloads/{name}"] = lambda name=name, after=workload.after: (
+                _workloads.measure(name, journal.get(f"workloads/{after}"))
+            )
     if "trondheim" in options.only and options.trondheim:
         chosen["trondheim"] = lambda: contest(trondheim(*options.trondheim), options.seconds, {})
         chosen["trondheim_command"] = partial(_extras.trondheim_command, *options.trondheim)
@@ -88,11 +93,13 @@ def run(options: argparse.Namespace) -> int:
             bar.advance(task)
 
     results = {key: row for key, row in journal.items() if row}
-    print("\n\n".join(_page.sections(results).values()))
+    print("\n\n".join([_page.targets(results), *_page.sections(results).values()]))
     if not options.no_docs:
         _page.write(results, options.docs)
-    raced = [key for key in chosen if "peers" in results[key]]
+    raced = [key for key in chosen if "flexsum" in results[key]]
     wrong = [f"{key}: {fault}" for key in raced for fault in _race.faults(results[key])]
+    planned = [key for key in chosen if "plan" in results[key]]
+    wrong += [f"{key}: {fault}" for key in planned for fault in _workloads.faults(results[key])]
     wrong += [f"{key}: {results[key]['failed']}" for key in chosen if "failed" in results[key]]
     for fault in wrong:
         print(f"Fault in {fault}", file=sys.stderr)

@@ -6,11 +6,12 @@ from pathlib import Path
 from benchmarks import pages
 from benchmarks.peers import PEERS
 
-from ._cases import CASES
+from . import _workloads
+from ._cases import CASES, MILLION
 from ._race import differences, faults
 from ._targets import Results, fastest, verdicts
 
-SECTIONS = ("targets", "cases")
+SECTIONS = ("workloads", "commands", "cases")
 
 
 def _rows(results: Results, case: str) -> dict[int, dict]:
@@ -46,12 +47,36 @@ def _table(title: str, axis: str, rows: dict[int, dict]) -> str:
     return f"### {title}\n\n" + pages.table(header, [_line(*item) for item in rows.items()])
 
 
-def sections(results: Results) -> dict[str, str]:
+def targets(results: Results) -> str:
+    """The figures that a change must keep, for the terminal."""
     judged = list(verdicts(results))
     count = Counter(row[-1].strip("*") for row in judged)
     tally = ", ".join(f"{count[word]} {word}" for word in ("met", "missed", "open") if count[word])
+    return f"Of {len(judged)} targets: {tally}.\n\n" + pages.table(
+        ["Case", "Target", "Measured", "Verdict"], judged
+    )
+
+
+def _commands(results: Results) -> str:
+    titles = {
+        "files/1000": "1,000 lossless EVs and batteries under one limit",
+        f"files/{MILLION}": "A million of them",
+        "trondheim_command": "The Trondheim log: 4,466 stays in 32,304 steps",
+    }
+    rows = {title: results.get(key, {}) for key, title in titles.items()}
+    rows = {
+        "The example depot": {"seconds": results["start"]["warm"]} if "start" in results else {}
+    } | rows
+    lines = [
+        [title, pages.duration(row["seconds"]), pages.number(row["gib"]) if row.get("gib") else ""]
+        for title, row in rows.items()
+        if "seconds" in row
+    ]
+    return pages.table(["Fleet", "Time", "GiB"], lines)
+
+
+def sections(results: Results) -> dict[str, str]:
     machines = dict.fromkeys(row["machine"] for row in results.values())
-    targets = pages.table(["Case", "Target", "Measured", "Verdict"], judged)
     tables = [
         _table(case.title, case.axis, rows)
         for name, case in CASES.items()
@@ -61,7 +86,8 @@ def sections(results: Results) -> dict[str, str]:
         title = f"Trondheim log under 60 kW, {row['steps']:,} steps"
         tables.append(_table(title, "Stays", {row["devices"]: row}))
     return {
-        "targets": "\n\n".join([f"Of {len(judged)} targets: {tally}.", targets, *machines]),
+        "workloads": "\n\n".join([_workloads.table(results), *machines]),
+        "commands": _commands(results),
         "cases": "\n\n".join(tables),
     }
 

@@ -46,24 +46,33 @@ def peer(ready: Callable[[], None], name: str, problem: Problem) -> dict:
     return {"seconds": seconds, "value": problem.value(profile)}
 
 
-def _fleet(problem: Problem) -> Any:
-    from flexsum import Fleet, sets
+def _prepared(problem: Problem) -> Any:
+    """The fleet. One with sites is put together as planning does it, in one table and one tree."""
+    from flexsum import Fleet
+    from flexsum.sets import FeasibleSet, Limit, LimitTree
 
     fleet = Fleet.from_windows(**problem.fleet)
-    if problem.site_limits is not None:
-        count, home = len(problem.site_limits), np.arange(problem.size) // SITE_SIZE
-        names, lower = list(map(str, range(count))), [-np.inf] * count
-        fleet = sets.grouped(fleet, home, np.full(count, -1), lower, problem.site_limits, names)
-    return fleet.limited(upper=problem.limit) if np.isfinite(problem.limit) else fleet
+    if problem.site_limits is None:
+        return fleet.limited(upper=problem.limit) if np.isfinite(problem.limit) else fleet
+    node, home = np.arange(len(problem.site_limits) + 1), 1 + np.arange(problem.size) // SITE_SIZE
+    imports, exports = (
+        Limit(np.append(problem.limit, problem.site_limits), {}),
+        Limit(node + np.inf, {}),
+    )
+    return FeasibleSet(
+        fleet._leaf, LimitTree(node, np.minimum(node - 1, 0), home, imports, exports, node == 0)
+    )
 
 
 def _solve_once(problem: Problem) -> tuple[dict, Any]:
     import flexsum as fx
+    from flexsum import solvers
+    from flexsum.solvers.tariffs import Tariff
 
     flat = fx.Tracking(np.zeros(len(problem.price)))
     objective = {"peak": fx.Peak(), "flat": flat}.get(problem.goal, problem.price)
     began = time.perf_counter()
-    fleet = _fleet(problem)
+    fleet = _prepared(problem)
     built = time.perf_counter()
     if problem.goal == "split":
         schedules = fx.disaggregate(fleet, problem.target)
@@ -71,7 +80,12 @@ def _solve_once(problem: Problem) -> tuple[dict, Any]:
         memory = peak_memory()
         profile, gap, method = schedules.sum(axis=0), 0.0, "split"
     else:
-        solution = fx.minimize(fleet, objective, C=problem.C, d=problem.d)
+        if problem.site_limits is None:
+            solution = fx.minimize(fleet, objective, C=problem.C, d=problem.d)
+        else:
+            solution = solvers.solve(
+                solvers.Problem(fleet, Tariff.linear(objective)), solvers.Options()
+            )
         solved = time.perf_counter()
         memory, long = peak_memory(), len(problem.price) > 1000
         resumed = time.perf_counter()

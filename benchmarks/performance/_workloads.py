@@ -1,0 +1,129 @@
+"""Whole plans for fleets as users have them, from tables to the audit, beside one sparse LP."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from benchmarks import pages, workloads
+from benchmarks.peers import LP_SOLVERS, PEERS, table_programme
+
+from . import _race, _worker
+
+PATIENCE = 2.0
+"""A peer that takes this many times the fastest one's time on 100 is not tried on 1,000."""
+PEER_SECONDS = 300
+
+
+class Workload(NamedTuple):
+    """`after` is the key of a smaller one of its kind. Without `peers`, flexsum runs alone."""
+
+    title: str
+    make: Callable[[], dict]
+    after: str | None = None
+    peers: bool = True
+
+
+def _short(n: int) -> dict:
+    return workloads.sites(n) | {"limit": 0.4 * n}
+
+
+_HOMES = "homes with a battery, PV, meter and fuse, on feeders"
+_SITES = "lossy cars and batteries, in sites of 20"
+WORKLOADS = {
+    "homes-100": Workload(f"100 {_HOMES}", partial(workloads.homes, 100)),
+    "homes": Workload("1,000 such homes", partial(workloads.homes, 1_000), "homes-100"),
+    "homes-10000": Workload("10,000 such homes", partial(workloads.homes, 10_000), peers=False),
+    "week": Workload(
+        "100 such homes for a week", partial(workloads.homes, 100, days=7), peers=False
+    ),
+    "year": Workload("One such home for a year", partial(workloads.year, 1)),
+    "sites-100": Workload(f"100 {_SITES}", partial(workloads.sites, 100)),
+    "sites": Workload("1,000 of them", partial(workloads.sites, 1_000), "sites-100"),
+    "short": Workload(
+        "The same, under a limit that leaves cars short", partial(_short, 1_000), peers=False
+    ),
+    "heat-100": Workload("100 heat pumps under one limit", partial(workloads.heat, 100)),
+    "heat": Workload("1,000 heat pumps", partial(workloads.heat, 1_000), "heat-100"),
+    "buses": Workload(
+        "1,000 buses with trips, and a demand charge", partial(workloads.buses, 1_000)
+    ),
+    "garage": Workload(
+        "1,000 cars with a 6 A minimum, on panels", partial(workloads.garage, 1_000)
+    ),
+}
+
+
+def _plan(ready: Callable[[], None], make: Callable[[], dict]) -> dict:
+    import flexsum as fx
+
+    keywords, times = make(), []
+    ready()
+    # The first run also loads the kernels, and may compile them.
+    while len(times) < 2 or (len(times) < 4 and min(times) < 5):
+        began = time.perf_counter()
+        summary = fx.schedule(**keywords).summary
+        times.append(time.perf_counter() - began)
+    facts = {key: summary[key] for key in ("gap", "method", "shortfall_kwh")}
+    convex = "min_kw" not in keywords["devices"]
+    own = {"seconds": min(times), "gib": _worker.peak_memory(), "value": summary["cost"]}
+    return facts | own | {"convex": convex}
+
+
+def _peer(ready: Callable[[], None], name: str, make: Callable[[], dict]) -> dict:
+    programme = table_programme(make())
+    solve = LP_SOLVERS[name](programme)
+    ready()
+    seconds, values = _worker.best_time(solve)
+    return {"seconds": seconds, "value": float(programme.cost @ values)}
+
+
+def measure(name: str, earlier: dict | None) -> dict:
+    """`earlier` is the row of the smaller workload, which says which peers are worth a run."""
+    workload, peers = WORKLOADS[name], {}
+    own = _race.isolated(_plan, workload.make, seconds=4 * _race.OWN_SECONDS)
+    for peer in LP_SOLVERS if workload.peers else ():
+        if earlier is None or "seconds" in earlier["peers"][peer]:
+            best = min(
+                (row["seconds"] for row in peers.values() if "seconds" in row), default=PEER_SECONDS
+            )
+            smaller = any(other.after == name for other in WORKLOADS.values())
+            peers[peer] = _race.isolated(
+                _peer, peer, workload.make, seconds=best * (PATIENCE if smaller else 1)
+            )
+    return {"plan": own, "peers": peers}
+
+
+def faults(row: dict) -> list[str]:
+    """A convex plan must have the peers' optimum, and any other must lie within its gap of it."""
+    own = row["plan"]
+    if "seconds" not in own or own["gap"] is None:
+        return [f"flexsum gave no proven answer ({own.get('failed', 'out of time')})"]
+    found = [f"flexsum's gap is {own['gap']:.1e}"] if own["convex"] and own["gap"] > 1e-6 else []
+    for name, peer in row["peers"].items():
+        excess = (own["value"] - peer.get("value", own["value"])) / abs(own["value"])
+        if excess < -_race.AGREEMENT or (own["convex"] and excess > _race.AGREEMENT):
+            found.append(f"{PEERS[name].label} differs by {excess:.1e}")
+    return found
+
+
+def table(results: dict) -> str:
+    lines = []
+    for name, workload in WORKLOADS.items():
+        if (row := results.get(f"workloads/{name}")) is None:
+            continue
+        if found := faults(row):
+            lines.append([workload.title, "; ".join(found), *[""] * 5])
+            continue
+        own, rival, lead = row["plan"], "", ""
+        if times := {
+            peer: done["seconds"] for peer, done in row["peers"].items() if "seconds" in done
+        }:
+            best = min(times, key=times.get)
+            rival = f"{pages.duration(times[best])}, {PEERS[best].label}"
+            lead = pages.number(times[best] / own["seconds"])
+            lead = f"**{lead} (lost)**" if times[best] < own["seconds"] else lead
+        memory = pages.number(own["gib"]) if own["gib"] else ""
+        facts = pages.duration(own["seconds"]), memory, own["method"], f"{own['gap']:.0e}"
+        lines.append([workload.title, *facts, rival, lead])
+    return pages.table(["Fleet", "flexsum", "GiB", "Method", "Gap", "Fastest peer", "Lead"], lines)
