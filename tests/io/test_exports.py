@@ -27,7 +27,10 @@ def half_hours(header, above=""):
     ("header", "value"),
     [
         *[(h, 1.2) for h in ("watts", "PV (Watt)", "pvWatts", "Watts produced", "avg_watts_in")],
-        *[(h, 1.2) for h in ("Leistung in Watt", "Potencia [vatios]", "WATTS", "Wattage")],
+        *[
+            (h, 1.2)
+            for h in ("Leistung in Watt", "Potencia [vatios]", "WATTS", "Wattage", "p_W_avg")
+        ],
         *[(h, 2.4) for h in ("watt_hours", "wattHoursPeriod", "Ertrag (Wattstunden)", "WattHrs")],
         *[(h, 2400) for h in ("Use (kilowatt-hours)", "Verbruik kilowattuur", "kilowattheures")],
         ("Load in megawatts", 1.2e6),
@@ -167,6 +170,28 @@ def test_a_summary_below_the_table(write, below):
     assert len(warned(prices, "below the table, are not read")) == 1
 
 
+def test_a_summary_below_bare_hours_or_a_log(write):
+    hours = "".join(f"{hour},5\n" for hour in range(1, 25))
+    text = f"Results of 13.01.2026\n\nHour,ct/kWh\n{hours}\nIndex,ct/kWh\nBase,5\n"
+    assert fx.read_prices(write(text), tz="UTC").tolist() == [0.05] * 24
+    text = f"Session,Start,End,kWh\na,{STAY},5\nb,{STAY},6\n\nSessions,2\nEnergy,11\n"
+    fleet = fx.read_fleet(write(text), "UTC")
+    assert (len(fleet), fleet.attrs["skipped"]) == (2, ())
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        half_hours("air (°C)") + "\ntime,warmest (°C)\n2026-07-13,3\n2026-07-14,3\n",
+        "Year,Month,Day,Hour,air (°C)\n2026,7,13,0,1200\n2026,7,13,1,600\n",
+    ],
+)
+def test_a_wider_table_of_metadata_above_a_series(write, table):
+    above = "a,b,c,d,e,f,g,h,i,j,k,Time Zone\n1,2,3,4,5,6,7,8,9,10,11,-7\n"
+    profiles = fx.read_profiles(write(above + table))
+    assert (profiles["air"].tolist(), str(profiles.index.tz)) == ([1200, 600], "UTC-07:00")
+
+
 def test_rows_after_an_empty_one_are_no_summary(write):
     stay = "ev,2026-01-13 18:00,2026-01-14 07:00,5,\n"
     text = f"kind,arrival,departure,energy_kwh,capacity_kwh\n{stay}\nev,soon,later,5,\n{stay}"
@@ -260,7 +285,11 @@ def test_rows_of_failed_formulas_are_empty(write):
 
 def test_a_failed_formula_in_a_fleet_is_not_a_default(write):
     rows = [["kind", "group", "capacity_kwh", "max_kw"], ["battery", "A", 9, 5]]
-    for row, place in [(["A", 9, "#REF!"], "max_kw"), (["#N/A", 9, 5], "group")]:
+    for row, place in [
+        (["A", 9, "#REF!"], "max_kw"),
+        (["A", "#N/A", 5], "capacity_kwh"),
+        (["#N/A", 9, 5], "group"),
+    ]:
         with pytest.raises(fx.InputError, match=f"row 3, column '{place}'"):
             fx.read_fleet(write(workbook([*rows, ["battery", *row]])))
 

@@ -117,13 +117,24 @@ def test_a_row_with_no_group_limits_the_whole_fleet(write, content):
 
 
 def test_fleets_and_limits_trim_names_alike(write):
-    names = [" North yard", "North yard\u00a0", '"  North yard "', "North yard\t"]
+    names = [
+        " North yard",
+        "North yard\u00a0",
+        '"  North yard "',
+        "North yard\t",
+        "North\u00a0yard",
+    ]
     limits = "group,import_kw\n" + "".join(f"{name},5\n" for name in names)
     fleet = "group,kind,capacity_kwh\n" + "".join(f"{name},battery,5\n" for name in names)
-    assert fx.read_limits(write(limits))["group"].tolist() == ["North yard"] * 4
-    assert fx.read_fleet(write(fleet))["group"].tolist() == ["North yard"] * 4
+    assert fx.read_limits(write(limits))["group"].tolist() == ["North yard"] * 5
+    assert fx.read_fleet(write(fleet))["group"].tolist() == ["North yard"] * 5
 
 
 def test_a_misspelt_limit_is_named_with_its_field(write):
     (warning,) = fx.read_limits(write("group,import_kw,exprt_kw\nA,5,3\n")).attrs["warnings"]
     assert "Is 'exprt_kw' meant as export_kw?" in warning
+
+
+def test_accents_in_names_are_stored_one_way(write):
+    limits = fx.read_limits(write("group,parent,import_kw\nSu\u0308d,,5\nA,S\u00fcd,3\n"))
+    assert limits["group"][0] == limits["parent"][1] == "S\u00fcd"

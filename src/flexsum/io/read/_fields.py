@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -31,6 +32,7 @@ from flexsum.io.read.columns import (
     respellings,
     scaled,
     split_unit,
+    text_array,
 )
 from flexsum.io.read.columns import vocabulary as vocab
 from flexsum.io.read.columns.vocabulary import FieldSpec
@@ -180,11 +182,13 @@ class FieldColumns:
         """A column of names, with the apostrophe that guards a spreadsheet cell taken off."""
         column = self[name]
         cells = column.text
-        if name in (
-            "transaction",
-            "charger",
-        ):  # a column of numbers with a hole, as pandas writes it
+        if name in ("transaction", "charger") and column.contains(b".0"):  # as pandas writes ids
             cells = pc.replace_substring_regex(cells, r"^(\d+)\.0$", r"\1")
+        if name in ("group", "parent") and not pc.all(pc.string_is_ascii(cells)).as_py():
+            # Names that look the same are the same, however their accents and spaces are stored.
+            names, codes = column.factorize()
+            names = [unicodedata.normalize("NFC", n).replace("\u00a0", " ") for n in names]
+            cells = text_array(names).take(codes)
         if name in ("kind", "mode"):
             cells = pc.utf8_rtrim(pc.utf8_normalize(cells, "NFKC"), ".")
         if self.table.separator and pc.any(pc.starts_with(cells, "'")).as_py():

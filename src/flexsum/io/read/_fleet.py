@@ -20,7 +20,6 @@ from flexsum.io.read._data_quality import (
 from flexsum.io.read._fields import EXACT, SHARED, FieldColumns, has_field, rank_of
 from flexsum.io.read._stays import StayTimes, read_stays
 from flexsum.io.read.columns import (
-    CELL_ERROR,
     MAX_KEY,
     ParsedNumbers,
     TextColumn,
@@ -41,6 +40,7 @@ from flexsum.io.read.times import DAY, NAT, as_index, is_range, number_kind, tim
 
 _KNOWN = FIELDS | SOURCE_FIELDS
 _FIRST = {name: spec for name, spec in FIELDS.items() if name not in SHARED}
+_NAN = re.compile("(?i:nan)")
 _RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")  # in a plan's devices.csv
 
 
@@ -296,7 +296,7 @@ def _may_hold(column: TextColumn, name: str, log: bool) -> bool:
 
 def _check_groups(fields: FieldColumns, log: bool) -> None:
     """A failed formula in place of a group would free a device of that group's limit."""
-    if "group" in fields and (failed := fields["group"].fullmatch(CELL_ERROR)).any():
+    if "group" in fields and (failed := fields["group"].failed).any():
         problem = "is a spreadsheet's error, not a group. Correct it or empty it."
         fields.table.refuse(failed & (not log), fields["group"], problem, fields.context)
         lines = fields.context.rows(fields.table.lines[failed])
@@ -382,8 +382,9 @@ def _skip_bad_numbers(
         column = fields[name]
         unreadable = found.unreadable
         if not log and column.blank.any():  # where others are simply empty, NaN is a fault
-            spelled = column.text.to_pandas().str.lower().eq("nan").to_numpy()
-            unreadable = unreadable | (spelled & (name in ("energy_kwh", "max_kw")))
+            unreadable = unreadable | (column.fullmatch(_NAN) & (name in ("energy_kwh", "max_kw")))
+            # A failed lookup must not pass for the default. With no energy, the row is skipped.
+            unreadable |= column.failed & (name != "energy_kwh")
         problem = "is not a finite number. Correct it or empty it."
         fields.table.refuse(unreadable & (not log), column, problem, fields.context)
         skips.add(unreadable, f"an unreadable {name}", [column])

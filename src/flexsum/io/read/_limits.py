@@ -12,7 +12,7 @@ from flexsum.common.tables import TEXT
 from flexsum.io.read._context import ReadContext, Source, Zone, listed
 from flexsum.io.read._fields import FieldColumns, has_field
 from flexsum.io.read._stays import read_stays
-from flexsum.io.read.columns import CELL_ERROR, MAX_KEY, TextTable, split_unit
+from flexsum.io.read.columns import MAX_KEY, TextTable, split_unit
 from flexsum.io.read.columns.vocabulary import LIMIT_FIELDS
 from flexsum.io.read.formats import choose_table, read_context, refuse_overlong, tables_in
 from flexsum.io.read.times import NAT, as_index
@@ -103,7 +103,7 @@ def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
     for name, meaning in _EMPTY_MEANS.items():
         if name in fields:
             column = fields[name]
-            missing = (column.blank & ~column.empty) | column.fullmatch(CELL_ERROR)
+            missing = (column.blank & ~column.empty) | column.failed
             missing &= ~(column.fullmatch(_NO_PARENT) & (name == "parent"))
             refuse(missing, name, f"is no value. Give one, or leave the cell empty for {meaning}.")
     for name in _POWERS:

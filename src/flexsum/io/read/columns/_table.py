@@ -56,6 +56,16 @@ class TextColumn:
         """Where a cell holds nothing at all."""
         return pc.binary_length(self.text).to_numpy() == 0
 
+    @cached_property
+    def failed(self) -> Mask:
+        """Where a cell holds a spreadsheet's error, such as ``#N/A``."""
+        return self.fullmatch(CELL_ERROR) if self.contains(b"#", b"Err:") else self.empty & False
+
+    def contains(self, *parts: bytes) -> bool:
+        """Whether any of these may occur in a cell: a quick test before a slow pattern."""
+        data = (self.text.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
+        return any(part in data for part in parts)
+
     def fullmatch(self, form: re.Pattern[str]) -> Mask:
         """Where a cell matches a pattern, which must be one that Arrow's RE2 reads too."""
         return mask(pc.match_substring_regex(self.text, f"^(?:{form.pattern})$"))

@@ -129,7 +129,7 @@ def split_unit(header: str) -> tuple[str, Unit | None]:
     if match := _PRICE.search(text):
         return _without(text, match), _price(match, text)
     for match in reversed(list(_ELECTRIC.finditer(text))):
-        last = text[match.end() :].lstrip()[:1] in ("", ")", "]")
+        last = re.match(r"(?i) *(?:$|[)\]]|_?(?:avg|mean)$)", text[match.end() :])
         if match["prefix"] or match["hour"] or last:  # a W inside a name is only a letter
             kind = "energy" if match["hour"] and not match["rate"] else "power"
             return _without(text, match), Unit(kind, _PREFIXES[match["prefix"].lower()], match[0])

@@ -12,9 +12,16 @@ import pyarrow.compute as pc
 
 from flexsum.common.arrays import Ints, Mask
 from flexsum.io.read._context import ReadContext, quoted
-from flexsum.io.read.columns import CELL_ERROR, TextTable, key_of, mask, named
+from flexsum.io.read.columns import MAX_KEY, TextTable, key_of, mask, named
 from flexsum.io.read.columns import vocabulary as vocab
-from flexsum.io.read.formats._header import HEAD_ROWS, Rows, as_lines, cell_type, typed_columns
+from flexsum.io.read.formats._header import (
+    HEAD_ROWS,
+    Rows,
+    as_lines,
+    cell_type,
+    names_time,
+    typed_columns,
+)
 
 _FOOT_ROWS = 30  # in which totals and remarks are looked for
 _TRAILER = re.compile(r"(?i)end of \w+|\d+ (?:lines|rows|records)")
@@ -37,13 +44,11 @@ def build_table(
     filled = sum((~column.empty for column in keep), np.zeros(len(lines), np.int32))
     lead = keep[0]
     drop = (filled == 0) | mask(pc.starts_with(lead.text, "# "))
-    hashed = mask(pc.starts_with(lead.text, "#"))
-    failed = lead.fullmatch(CELL_ERROR) if hashed.any() else hashed
-    drop |= (filled == 1) & hashed & ~failed
+    drop |= (filled == 1) & mask(pc.starts_with(lead.text, "#")) & ~lead.failed
     if not limits:  # formulas that were filled down past the data
-        rows = np.flatnonzero(lead.blank | failed)
-        rest = table.take(rows).columns
-        drop[rows[np.all([c.blank | c.fullmatch(CELL_ERROR) for c in rest], axis=0)]] = True
+        rows = np.flatnonzero(lead.blank | lead.failed)
+        rest = table.take(rows).columns if len(rows) else []
+        drop[rows] |= np.all([column.blank | column.failed for column in rest], axis=0)
     again = np.ones(len(lines), bool)  # the header, where two files were joined
     for column in keep[-2:]:
         again &= mask(pc.equal(column.text, column.name))
@@ -78,24 +83,28 @@ def _types(rows: Rows) -> Rows:
 def _summary_start(table: TextTable, rows: Ints, empty: Mask) -> int:
     """The position in ``rows`` at which a second, different table begins, or their number.
 
-    It begins with words where the first table has its times, after an empty row or as a header
-    of its own. Most of its rows have cells of other types than the rows above them.
+    It begins with something else where the first table has its times, after an empty row or as a
+    header. It has its own header for time, or most of its rows differ in type from those above.
     """
-    first = _types(_cells(table, rows[:1]))
-    places = [j for row in first for j, kind in enumerate(row) if kind == "time"]
-    timed = [table.columns[j] for j in places]
-    if not timed:
+    first = [kind for row in _types(_cells(table, rows[:1])) for kind in row]
+    places = [j for j, kind in enumerate(first) if kind == "time"]
+    if not places and first[:1] == ["number"]:  # hours, years or Unix time
+        key = key_of(table.names[0])
+        places = [0] * bool(names_time(key) or vocab.HOUR.fullmatch(key[:MAX_KEY]))
+    if not places:
         return len(rows)
     start = max(1, len(rows) - HEAD_ROWS)
-    for at, kinds in enumerate(
-        _types(_cells(replace(table, columns=timed), rows[start:-1])), start
-    ):
-        if "text" in kinds and "time" not in kinds:
+    timed = replace(table, columns=[table.columns[j] for j in places])
+    for at, cells in enumerate(_cells(timed, rows[start:-1]), start):
+        kinds = set(map(cell_type, cells)) - {""}
+        if kinds and first[places[0]] not in kinds:
             above = _types(_cells(table, rows[:at][-_FOOT_ROWS:]))
             below = _types(_cells(table, rows[at:]))
             apart = empty[rows[max(at - 2, 0)] : rows[at]].any()
             headed = below[0].count("text") > 1 and "number" not in below[0]
             alike = sum(row in above or not any(row[j] for j in places) for row in below[1:])
+            if apart and headed and names_time(cells[0]):
+                return at
             if (apart or headed) and 2 * alike < len(below) - 1:
                 return at
     return len(rows)

@@ -12,6 +12,7 @@ import numpy as np
 
 from flexsum.io.read.columns import (
     CELL_ERROR,
+    MAX_KEY,
     NULL_WORDS,
     affix_of,
     key_of,
@@ -44,6 +45,8 @@ def cell_type(cell: str) -> str:
 def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
     """The header among the first rows, the number of the first row below it, and the title."""
     types = [[cell_type(cell) for cell in row] for row in rows]
+    start = _after_metadata(rows, types)
+    types[:start] = [[] for _ in range(start)]
     typed = typed_columns(types)
     filled = [sum(map(bool, row)) for row in types]
     like_data = [_is_data(row, typed) for row in types]
@@ -87,6 +90,27 @@ def find_header(rows: Rows) -> tuple[list[str] | None, int, str]:
         header = _prefix_repeated_names(header, rows[best - 1])
     header[0] = header[0].lstrip("# ") or header[0]
     return header, below, as_lines(rows[:best])
+
+
+def names_time(cell: str) -> bool:
+    """Whether a cell is a header such as ``time``, ``Date`` or ``Year``."""
+    return any(form.fullmatch(key_of(cell)[:MAX_KEY]) for form in (vocab.WHEN, vocab.YEAR))
+
+
+def _after_metadata(rows: Rows, types: Rows) -> int:
+    """The header of a series that stands below a table of numbers, such as a site's position.
+
+    That table may be the wider one, and would then be taken for the data. 0 if there is none.
+    """
+    numbers = False
+    for i, (kinds, following) in enumerate(pairwise(types)):
+        if "time" in kinds:
+            break
+        headed = {*kinds} - {""} == {"text"} and any(map(names_time, rows[i]))
+        if numbers and headed and ("time" in following or following.count("number") > 3):
+            return i
+        numbers |= kinds.count("number") > 1
+    return 0
 
 
 def _prefix_repeated_names(header: list[str], above: Sequence[str]) -> list[str]:

@@ -95,8 +95,8 @@ def choose_table(
     others = [t.label for t in fitting[1:] if t.label and not t.label.startswith(table.label + ".")]
     if others and not (publisher.name and context.place == "record"):
         context.warn(
-            f"only {quoted(table.label)} is read, not {listed(others)}. To read another, add "
-            f"{context.option('sheet', others[0])}."
+            f"only {quoted(table.label) if table.label else 'the main table'} is read, not "
+            f"{listed(others)}. To read another, add {context.option('sheet', others[0])}."
         )
     for remark in table.remarks:
         context.warn(remark)

@@ -22,7 +22,6 @@ from flexsum.io.read.columns import (
     TextColumn,
     TextTable,
     Unit,
-    is_numeric,
     parse_unit,
     require_numbers,
     scaled,
@@ -124,7 +123,8 @@ def _parts(tables: list[TextTable], context: ReadContext, unit: str | None) -> l
         raise context.error(f"no column holds numbers. It has {listed(layout.table.names)}.")
     numbers = [require_numbers(column, layout.table, context) for column in columns]
     keys = layout.keys()
-    if unread := [c.name for c in layout.others() if c not in keys and _is_unread(c, layout)]:
+    read = {*keys, *columns, *other}
+    if unread := [c.name for c in layout.others() if c not in read and _is_unread(c, layout)]:
         context.warn(f"not read, as most cells hold no number: {listed(unread)}.")
     groups: dict[str | tuple[str, ...], Ints] = {(): np.arange(len(layout.table))}
     if keys:
@@ -149,8 +149,7 @@ def _parts(tables: list[TextTable], context: ReadContext, unit: str | None) -> l
 def _is_unread(column: TextColumn, layout: SeriesTable) -> bool:
     """Whether a column holds varying text, and is neither a series nor a name or unit of one."""
     labels = any(form.fullmatch(column.key) for form in (vocab.IDENTIFIER, vocab.UNIT))
-    varies = len(set(column.sample)) > 1
-    return varies and not (labels or layout.table.melted or is_numeric(column))
+    return len(set(column.sample)) > 1 and not (labels or layout.table.melted)
 
 
 def _unit(

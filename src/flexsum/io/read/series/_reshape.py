@@ -157,7 +157,9 @@ def with_gaps(table: TextTable) -> TextTable:
 
 
 def _with_gaps(column: TextColumn) -> TextColumn:
-    if kind_in_series(column) or not (gaps := column.fullmatch(NO_READING)).any():
+    data = np.frombuffer(column.text.buffers()[2] or b"", np.uint8)
+    wordy = ((data >= ord("A")) | (data == ord("#"))).any()  # far quicker than the pattern
+    if not wordy or kind_in_series(column) or not (gaps := column.fullmatch(NO_READING)).any():
         return column
     emptied = replace(column, raw=pc.if_else(pa.array(gaps), "", column.text))
     return emptied if is_numeric(emptied) else column

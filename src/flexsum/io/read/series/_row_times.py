@@ -266,7 +266,7 @@ def _from_numbers(
         within = numbers[axis.minute if axis.minute is not None else axis.period or 0]
         first = within[valid].min(initial=60)
         if axis.minute is not None:
-            step = np.full(len(day), np.gcd.reduce(within[valid], initial=60) * MINUTE)
+            step = np.full(len(day), np.gcd.reduce(within[valid] - first, initial=60) * MINUTE)
             begins = within * MINUTE - step * (first > 0)  # 15, 30, 45, 60 are ends
         else:
             within = within - (first > 0)
