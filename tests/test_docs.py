@@ -119,7 +119,7 @@ def test_examples_run(page, scratch):
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in (*PAGES, ROOT / "CONTRIBUTING.md"):
         text = BLOCK.sub("", page.read_text(encoding="utf-8"))
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
             target = page.parent / file if file else page
@@ -128,6 +128,13 @@ def test_links_lead_somewhere():
                 titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
                 slugs = [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
                 assert anchor in slugs, f"{page.name} links to {file}#{anchor}"
+
+
+def test_source_files_that_the_manual_names_exist():
+    files = [file.as_posix() for file in ROOT.glob("[bemst]*/**/*.py")]
+    for page in (*PAGES, ROOT / "CONTRIBUTING.md"):
+        for name in re.findall(r"`([\w/]+\.py)`", page.read_text(encoding="utf-8")):
+            assert any(file.endswith(f"/{name}") for file in files), f"{page.name} names {name}"
 
 
 @pytest.mark.parametrize(

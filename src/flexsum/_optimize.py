@@ -58,7 +58,7 @@ def minimize(
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     progress: Progress | None = None,
-) -> Solution:
+) -> Solution[Decomposition]:
     """The profile u of the fleet that minimises `objective`, subject to ``C u <= d``.
 
     Args:

@@ -2,15 +2,17 @@
 
 import logging
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import flexsum as fx
+from flexsum._fleet import feasible_set_of
 from flexsum.sets import ExchangeOracle
-from flexsum.solvers import _methods
+from flexsum.solvers import Options, Problem, _methods, solve
+from flexsum.solvers.tariffs import EnergyCharge, Epigraph, Tariff
 from tests import reference as ref
 from tests.planning.helpers import battery, ev, hourly, series, table
 
@@ -27,12 +29,12 @@ CARS = fx.Fleet.from_windows(3, 0, 3, 0, [3, 1], e_lo=3, e_hi=3)
 PRICE = [0.2, 0.9, 0.1]
 
 
-def outcomes(solve):
+def outcomes(run):
     """What each method that applies gives. All others are refused, and name exactly those."""
     found, offered = {}, set()
     for name in NAMES:
         try:
-            found[name] = solve(name)
+            found[name] = run(name)
         except fx.InputError as error:
             assert f"{name} does not apply" in str(error)
             offered.add(frozenset(str(error).split("Choose from ")[1].rstrip(".").split(", ")))
@@ -114,14 +116,14 @@ def test_plans_agree_whatever_the_method(rows, options, applying):
 
 
 def test_a_name_that_is_no_method_lists_them_all():
-    for solve in (
+    for run in (
         lambda m: fx.minimize(CARS, PRICE, method=m),
         lambda m: hourly([], [1], method=m),
     ):
         with pytest.raises(
             fx.InputError, match=r"one of auto, sweep, .*frank-wolfe, not 'simplex'"
         ):
-            solve("simplex")
+            run("simplex")
 
 
 def test_a_compact_form_takes_the_methods_that_need_only_an_oracle():
@@ -175,3 +177,28 @@ def test_a_bound_above_the_value_proves_nothing(monkeypatch, caplog, excess, pro
         assert (solution.status, solution.gap, solution.bound) == ("feasible", np.inf, -np.inf)
         assert (summary["status"], summary["gap"]) == ("feasible", None)
         assert "proves nothing" in caplog.text
+
+
+@dataclass(frozen=True)
+class ExportPeakCharge:
+    """A cost term that the package does not have: a price on the highest export."""
+
+    price: float
+
+    def epigraph(self, cells):
+        return Epigraph.of_maximum(-cells.to_profile, np.zeros(cells.horizon), self.price)
+
+
+@given(ref.seeds)
+def test_a_new_cost_term_needs_only_its_rows(seed):
+    rng = np.random.default_rng(seed)
+    site = ref.random_site(rng, None, rng.integers(2), rng.choice([None, "met"]))
+    price, model = ref.random_price(rng, site.T), ref.Model(site, 1)
+    model.add(np.vstack((model.profile + model.extra, model.extra)), 0, np.inf)
+    best = model.least(price @ model.profile + 0.7 * model.extra[0])
+    tariff = Tariff(EnergyCharge(price), (ExportPeakCharge(0.7),))
+    problem = Problem(feasible_set_of(site.fleet()), tariff)
+    found = outcomes(lambda name: solve(problem, Options(method=name)))
+    assert set(found) >= LP and not {"sweep", "exchange"} & set(found)
+    for solution in (*found.values(), solve(problem, Options())):
+        ref.assert_solves(site, solution, best)

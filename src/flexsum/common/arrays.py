@@ -48,7 +48,7 @@ def batches(counts: Ints, may_start: Mask | None = None) -> Iterator[slice]:
     return map(slice, cuts, cuts[1:])
 
 
-def runs(steps: Any) -> list[tuple[int, int]]:
+def runs(steps: ArrayLike) -> list[tuple[int, int]]:
     """Step numbers as ``(first, one past the last)`` runs."""
     steps = np.unique(np.asarray(steps, np.int64))
     if not len(steps):
@@ -65,6 +65,6 @@ def frozen(values: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def fill(values: Floats, default: Any) -> Floats:
+def fill(values: Floats, default: Floats | float) -> Floats:
     """``values``, with ``default`` in place of NaN."""
     return np.where(np.isnan(values), default, values)

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
 
 
 class InputError(ValueError):
@@ -32,7 +36,7 @@ class Infeasible(Exception):
         group: str | int | None = None,
         excess: float | None = None,
         rows: Iterable[int] = (),
-        nearest: Any = None,
+        nearest: np.ndarray | pd.DataFrame | None = None,
     ) -> None:
         super().__init__(message)
         self.steps = [int(step) for step in steps]

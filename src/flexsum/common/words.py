@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -59,10 +58,10 @@ def hint(word: str, known: Sequence[str]) -> str:
     return f"Known are: {listing(map(repr, known), len(known), 8) or 'none'}."
 
 
-def amount(value: Any, keyword: str, *, signed: bool = False, endless: bool = False) -> float:
+def amount(value: object, keyword: str, *, signed: bool = False, endless: bool = False) -> float:
     """The value of a numeric option: finite unless ``endless``, not negative unless ``signed``."""
     try:
-        number = float(value)
+        number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         number = np.nan
     if np.isnan(number) or (np.isinf(number) and not endless) or (number < 0 and not signed):
@@ -71,7 +70,7 @@ def amount(value: Any, keyword: str, *, signed: bool = False, endless: bool = Fa
     return number
 
 
-def choice(value: Any, keyword: str, known: Sequence[str]) -> str:
+def choice(value: object, keyword: str, known: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{option(keyword)} must be one of {', '.join(known)}, not {value!r}.")
     return value

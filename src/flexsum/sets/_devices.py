@@ -136,7 +136,7 @@ class Devices:
     def relaxed_schedules(self, terms: Sequence[Assignment]) -> tuple[np.ndarray, np.ndarray]:
         """Net energy by slot; and discharge by slot, which only a table with losses has."""
         energy, discharged = np.zeros(self.slots), np.zeros(0 if self.exact else self.slots)
-        # A device that follows one quote with all its weight is in no other term.
+        # A device that follows one signal with all its weight is in no other term.
         self._sweep([term for term in terms if term[0] == 1], energy, discharged)
         for term in terms:
             if term[0] != 1:

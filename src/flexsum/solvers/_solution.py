@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from flexsum.solvers._options import LOG, Options, relative_gap
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from flexsum._optimize import Decomposition
+# `Decomposition` rebuilds the schedules of a `Fleet`, so it lives above the solvers.
+Labels = TypeVar("Labels")
 
 ROUNDING = 1e-11  # no tolerance is tighter than this
 
@@ -41,7 +42,7 @@ def as_matrix(schedules: Schedules, feasible: FeasibleSet, sparse: bool) -> Floa
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Generic[Labels]):
     """A profile that the fleet can deliver, and how far from the best it can be.
 
     Attributes:
@@ -75,7 +76,7 @@ class Solution:
     reason: str = field(default="", repr=False)  # why the method was chosen
     own_cost: float = field(default=0.0, repr=False)
     vertices: Mix | None = field(default=None, repr=False)  # of the set's own g-polymatroid
-    decompose: Callable[[], Decomposition] | None = field(default=None, repr=False)
+    decompose: Callable[[], Labels] | None = field(default=None, repr=False)
     # With losses, the convex relaxation may charge and discharge a device at once. The schedules
     # never do, so they can differ from it, and even break a limit. These hold its totals; its net
     # energy and discharge by slot, if it differs; and whether the schedules keep the limits.
@@ -95,7 +96,7 @@ class Solution:
         """
         return as_matrix(self.dispatch, self.feasible, sparse)
 
-    def decomposition(self) -> Decomposition:
+    def decomposition(self) -> Labels:
         """The profile as a weighted mean of vertices, as `decompose` gives it.
 
         It is free where the method has found the vertices already.

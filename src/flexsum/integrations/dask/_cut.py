@@ -75,7 +75,7 @@ def _arrays_of(whole: DeviceTable, rows: Ints) -> dict[str, Any]:
 class _Columns(dict[str, np.ndarray]):
     """Columns, of which the constant ones take no room, in memory or on the way."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         packed = {
             name: column[:1] if _constant(column) else column for name, column in self.items()
         }

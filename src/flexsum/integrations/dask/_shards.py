@@ -52,7 +52,7 @@ def _run(*shards: object, job: bytes) -> object:
         return _Refusal(error)
 
 
-def _remembered(keys: list[object], dask_scheduler: Any = None) -> bool:
+def _remembered(keys: list[object], dask_scheduler: distributed.Scheduler) -> bool:
     """Whether the scheduler can make these again. It forgets what has no recipe."""
     return all(key in dask_scheduler.tasks for key in keys)
 
