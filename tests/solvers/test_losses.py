@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import flexsum as fx
@@ -75,6 +75,7 @@ def test_peak_and_tracking(seed, route):
 
 
 @given(ref.seeds, st.booleans())
+@example(248259, True)  # limits pin the fleet to 0, so the nearest profile is all rounding
 def test_a_deliverable_profile_splits(seed, minimum):
     rng = np.random.default_rng(seed)
     site = ref.random_site(rng, None, rng.integers(2), rng.choice([None, "met"]), True, minimum)
@@ -83,6 +84,15 @@ def test_a_deliverable_profile_splits(seed, minimum):
     np.testing.assert_allclose(schedules.sum(axis=0), site.inside, atol=1e-5)
     with pytest.raises(fx.Infeasible):
         fx.disaggregate(site.fleet(), site.inside + 100)
+
+
+def test_a_profile_is_refused_even_if_no_other_can_be_offered(monkeypatch):
+    monkeypatch.setattr(_modes, "LAST_RESORT_MODES", -1)
+    car = fx.Fleet.from_windows(1, 0, 1, 0, 4, minimum=3).limited(lower=1, upper=2)
+    with pytest.raises(fx.Infeasible, match="off by at least 8 in"):
+        fx.disaggregate(car, [10])
+    with pytest.raises(fx.Unsolved):
+        fx.disaggregate(car, [1.5])
 
 
 @given(ref.seeds)

@@ -12,11 +12,13 @@ from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.common.words import describe_steps
 from flexsum.kernels.table import LOSSLESS, SWEEP, WEAR
 from flexsum.sets import Devices, FeasibleSet, Mix, PriceSignal
+from flexsum.solvers._methods import solve_convex
 from flexsum.solvers._nested import oracle_of
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Distance, Problem
 from flexsum.solvers._solution import Solution
 from flexsum.solvers._solve import solve
+from flexsum.solvers.stages import relaxation
 from flexsum.solvers.tariffs import Tariff
 
 LEEWAY = 1e-6  # a target may be off by this share of its peak
@@ -45,7 +47,17 @@ def deliver(feasible: FeasibleSet, target: Floats) -> Solution:
             with suppress(Infeasible, Unsolved):
                 found = found or _within(feasible, target, band)
     if found is None:
-        found = solve(Problem(feasible, distance), Options(TO_THE_END))
+        try:
+            found = solve(Problem(feasible, distance), Options(TO_THE_END))
+        except Unsolved:
+            # No valid profile is at hand to offer, but the relaxation may still hold a proof.
+            relaxed = solve_convex(Problem(relaxation(feasible), distance), Options(TO_THE_END))
+            if relaxed.bound <= max(leeway**2 * len(target), LEEWAY * relaxed.scale):
+                raise
+            raise Infeasible(
+                "The fleet cannot deliver this profile. Any that it can is off by at least "
+                f"{np.sqrt(relaxed.bound / len(target)):.6g} in some step."
+            ) from None
         leeway = max(leeway, 1e-9 * np.sqrt(found.scale))
         if np.abs(found.profile - target).max() > leeway:
             raise _refusal(feasible, target, found, leeway)

@@ -175,6 +175,11 @@ class SlotProgram:
                 matrices = matrices._replace(row_hi=np.append(eased, matrices.row_hi[len(eased) :]))
             answer = solve_lp(matrices, options) if P is None else solve_qp(matrices, P, options)
             if answer is not None:
+                if (
+                    P is not None
+                    and np.abs(answer[0][: self.net.shape[1]]).max(initial=0) < FEASIBLE
+                ):
+                    answer[0][:] = 0  # limits are judged by the answer's size, and dust has none
                 return self._relaxed(*answer, money)
         raise options.deadline.failure()
 
