@@ -6,9 +6,10 @@ one process.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -24,7 +25,9 @@ from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers._solution import Solution
 
-DIVES = 20  # then all modes that are still open are fixed at once
+# After so many dives, a plan is made by fixing all open modes at once. On the benchmark's garages
+# the first or the second is within 0.03 % of the bound; the later ones serve tight limits.
+FINISH_AFTER = 0, 1, 3, 8, 20
 
 
 class Modes:
@@ -122,24 +125,32 @@ def solve_fixed(problem: Problem, fixed: FeasibleSet, options: Options) -> Solut
     return None
 
 
-def by_diving(problem: Problem, relaxed: Solution, options: Options) -> Solution | None:
-    """Fix only the slots that are below their minimum, and let all others make up for it.
+def by_diving(problem: Problem, relaxed: Solution, options: Options) -> Iterator[Solution | None]:
+    """Fix only the slots that are below their minimum, let all others make up for it, and repeat.
 
-    For lossless devices each solve gives a vertex, at which few slots are below. If none is,
-    `relaxed` itself is returned.
+    It yields the plans on the way. If no slot is below its minimum, that is `relaxed` itself.
     """
     fixed, latest = problem.feasible, relaxed
-    for dives_left in range(DIVES, -1, -1):
-        fixed = fixed.map_schedules(partial(_dive, not dives_left), latest.dispatch)
+    for dives in range(FINISH_AFTER[-1] + 1):
+        fixed = fixed.map_schedules(_dive, latest.dispatch)
         if not any(fixed.ask(attrgetter("changed"))):
-            break
-        if options.deadline.expired or (found := solve_fixed(problem, fixed, options)) is None:
-            return None
+            yield latest
+            return
+        if dives in FINISH_AFTER:
+            yield solve_fixed(problem, fixed.map(_finished), options)
+        if dives == FINISH_AFTER[-1] or options.deadline.expired:
+            return
+        if (found := solve_fixed(problem, fixed, options)) is None:
+            return
         latest = found
-    return latest
 
 
-def _dive(last: bool, shard: FeasibleSet, energy: Floats) -> FeasibleSet:
+def _finished(shard: FeasibleSet) -> FeasibleSet:
+    assert isinstance(shard, FixedModes)
+    return shard.modes.fixed(shard.modes.switched, shard.charging)
+
+
+def _dive(shard: FeasibleSet, energy: Floats) -> FeasibleSet:
     """Each device with a slot below its minimum chooses modes that keep it near its schedule."""
     if isinstance(shard, FixedModes):
         modes, chosen, charging = shard.modes, shard.chosen, shard.charging
@@ -154,11 +165,13 @@ def _dive(last: bool, shard: FeasibleSet, energy: Floats) -> FeasibleSet:
         price,
         Rows(np.zeros(2, np.int64), none.astype(np.int64), none, none),
     )
-    bounds = devices.offsets, modes.held(chosen, charging), modes.losses, 0 * devices.wear
-    for near in (True, False):
-        round_devices(
-            *bounds, *no_rows, near, devices.longest, energy, np.flatnonzero(offending), offending
-        )
-    new = (modes.switched if last else below) & ~chosen
-    fixed = modes.fixed(chosen | new, np.where(new, modes.charging(energy), charging))
+    # A device first keeps to the slots that it uses, since the relaxation found those cheapest.
+    unused = modes.switched & ~chosen & (energy <= SLACK * modes.losses.minimum)
+    for held in (chosen | unused, chosen):
+        slots = modes.held(held, chosen & charging)
+        bounds = devices.offsets, slots, modes.losses, 0 * devices.wear
+        for near in (True, False):
+            which = np.flatnonzero(offending)
+            round_devices(*bounds, *no_rows, near, devices.longest, energy, which, offending)
+    fixed = modes.fixed(chosen | below, np.where(chosen, charging, modes.charging(energy)))
     return replace(fixed, changed=bool(below.any()))

@@ -8,7 +8,7 @@ are; and for devices in this process also from rounding, and in small cases from
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from operator import attrgetter
 
@@ -32,6 +32,8 @@ from flexsum.solvers.stages._fixing import (
 POLISHED_SLOTS = 5_000_000  # a larger valid plan is not spelt out to narrow its gap
 MILP_MODES = 300  # up to here a MILP closes the gap that rounding leaves
 LAST_RESORT_MODES = 5_000  # up to here it is tried when nothing else finds a plan
+# A larger search stops at this gap, whatever the tolerance: what is left lies mostly in the bound.
+GOOD_GAP = 1e-3
 DIVING_MODES = 1_000_000  # beyond this, the solve that each dive takes costs too much
 
 
@@ -80,25 +82,25 @@ def _choose_modes(problem: Problem, relaxed: Solution, options: Options) -> Solu
         )
     switched, modes = map(sum, zip(*feasible.ask(count_modes), strict=True))
 
-    def searches() -> Iterator[Callable[[], Solution | None]]:
+    small = feasible.is_local and modes <= MILP_MODES and not problem.is_smooth
+    goal = options if modes <= MILP_MODES else options.quiet(max(options.tolerance, GOOD_GAP))
+
+    def plans() -> Iterator[Solution | None]:
         """In the order in which they are tried."""
         if not switched:
-            yield lambda: relaxed
+            yield relaxed
         elif switched <= DIVING_MODES or feasible.is_distributed:
-            yield lambda: by_diving(problem, relaxed, options)
+            yield from by_diving(problem, relaxed, options)
         if feasible.is_local:
             from flexsum.solvers.stages._rounding import by_rounding
 
-            yield lambda: by_rounding(problem, relaxed, options)
+            yield by_rounding(problem, relaxed, options)
         else:
-            yield lambda: solve_fixed(
-                problem, feasible.map_schedules(like, relaxed.dispatch), options
-            )
+            yield solve_fixed(problem, feasible.map_schedules(like, relaxed.dispatch), options)
         if all(feasible.ask(_has_fallback)):
-            yield lambda: solve_fixed(problem, feasible.map(with_fallback_modes), options)
-        small = modes <= MILP_MODES and not problem.is_smooth
-        if feasible.is_local and (small or (best is None and modes <= LAST_RESORT_MODES)):
-            yield by_milp
+            yield solve_fixed(problem, feasible.map(with_fallback_modes), options)
+        if small or (feasible.is_local and best is None and modes <= LAST_RESORT_MODES):
+            yield by_milp()
 
     def by_milp() -> Solution | None:
         from flexsum.solvers.lp import modes_by_milp
@@ -118,14 +120,10 @@ def _choose_modes(problem: Problem, relaxed: Solution, options: Options) -> Solu
             else solve_fixed(problem, all_fixed(feasible, charging), options)
         )
 
-    for search in searches():
-        if (
-            (plan := search()) is not None
-            and plan.valid
-            and (best is None or plan.value < best.value)
-        ):
+    for plan in plans():
+        if plan is not None and plan.valid and (best is None or plan.value < best.value):
             best = plan
-        if best is not None and options.should_stop(best.value, bound, relaxed.scale):
+        if best is not None and goal.should_stop(best.value, bound, relaxed.scale):
             break
     if best is None:
         raise Unsolved(
