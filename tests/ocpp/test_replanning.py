@@ -165,6 +165,13 @@ def test_a_discharge_never_runs_on_and_a_minimum_is_kept(most, after):
         assert profiles.stays["profile_kwh"].tolist() == approx([-10, 17], abs=0.01)
 
 
+def test_a_discharge_that_rounds_to_nothing_does_not_run_on():
+    stored = {"capacity_kwh": 20, "initial_kwh": 15, "target_kwh": 0, "discharge_kw": 5}
+    rows = [car("v2g", 0, 1, None, **stored), {"id": "site", "kind": "load", "max_kw": 0.01}]
+    plan = plan_of(rows, [0.1], step="1h", limit=0, export_limit=0)
+    assert levels_of(charging_profiles(plan, "2.1", unit="A")) == [(0, -0.1), (3600, 0)]
+
+
 stays = st.tuples(st.integers(0, 11), st.integers(1, 6), st.integers(0, 9), st.integers(1, 3))
 
 

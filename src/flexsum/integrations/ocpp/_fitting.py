@@ -112,7 +112,9 @@ class ProfileFitter:
             return fitted(steps, 1)[[*range(len(price)), -1]]
         if closing == 0 or (round(wanted[0, -1]) == closing and not stay.discharges):
             # As a step of one second with a fixed level, it may share a period with those before.
-            return fitted(np.column_stack([steps, (closing, closing, closing, 1, 0)]), most)
+            levels = fitted(np.column_stack([steps, (closing, closing, closing, 1, 0)]), most)
+            if levels[-1] == closing:  # else a step that rounds to it has pulled it down
+                return levels
         try:
             return np.append(fitted(steps, most - 1), closing)
         except TooFewPeriods as error:
