@@ -66,8 +66,10 @@ class DeviceKind(ABC):
 
     def complete(self, devices: DeviceTable, rows: Mask, notes: list[str]) -> None:
         """Refuse the ``rows`` that lack something, and fill in the defaults of the others."""
-        known = devices.given("profile") | devices.given("max_kw") | devices.given("energy_kwh")
-        message = "a load or PV system needs a profile, or a constant power in max_kw."
+        known = np.any([devices.given(name) for name in (*self.numbers, *self.texts)], axis=0)
+        message = (
+            f"a device of the kind {self.name} needs a profile, or a constant power in max_kw."
+        )
         devices.table.refuse(rows & ~known, message)
 
     def check_profiles(  # noqa: B027
