@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from types import FunctionType
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 
-from flexsum.kernels._cache import KernelCache, warn_of_no_cache
+from flexsum.kernels._cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,13 +23,7 @@ unsigned: Callable[[Any], Any] = np.uint64
 def _compiled(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     compiled: Any = numba.njit(**options)(function)
-    try:
-        # Where the install is read-only, numba caches in the user's own cache folder.
-        compiled._cache = KernelCache(function)
-    except AttributeError:  # a numba whose cache is built otherwise
-        compiled.enable_caching()
-    except RuntimeError:
-        warn_of_no_cache()
+    compiled._cache = KernelCache(cast(FunctionType, function), options)  # numba has no hook for it
     return compiled
 
 
