@@ -208,3 +208,50 @@ def test_the_example_files_are_what_the_generator_writes(tmp_path):
     runpy.run_path(str(DEPOT.with_name("make_depot.py")))["main"](tmp_path)
     for file in (DEPOT, PRICES):
         assert (tmp_path / file.name).read_text() == file.read_text()
+
+
+@pytest.mark.parametrize("price", ["0.25", "-0.5", "0", "1e-1"])
+def test_a_number_is_one_price_for_all_times(two_cars, price):
+    for command in ("schedule", "replay"):
+        summary = run(command, two_cars, "--prices", price, "--json").json
+        assert summary["cost"] == approx(6 * float(price))
+    target = write("target.csv", hourly([2, 2, 2], "power_kw"))
+    for more in (
+        ("split", "--target", target),
+        ("offer", "--window", at(0), at(1)),
+        ("aggregate",),
+    ):
+        assert run(*more, two_cars, "--prices", price).code == 0
+
+
+def test_a_file_whose_name_is_a_number_is_read(two_cars):
+    write("2026", hourly([0.2, 0.9, 0.1]))
+    assert run("schedule", two_cars, "--prices", "2026", "--json").json["cost"] == approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (("--prices", 250, "--price-unit", "EUR/MWh"), "--price-unit applies to a file"),
+        (("--prices", 1, "--export-prices", 50, "--export-price-unit", "EUR/MWh"), "per kWh"),
+        (("--prices", "nan"), "prices"),
+        (("--prices", "inf"), "prices"),
+    ],
+)
+def test_a_number_that_would_be_misread_is_refused(two_cars, options, words):
+    result = run("schedule", two_cars, *options)
+    assert result.code == 2 and words in result.err
+
+
+def test_an_option_given_twice_is_warned_of_unless_it_is_repeatable(two_cars):
+    twice = ("--prices", 1, "--json", "--prices=2", "--json", "--limit", 1, "--limit", 9)
+    repeatable = ("--column", "id=id", "--column", "max_kw=max_kw")
+    result = run("schedule", two_cars, *twice, *repeatable)
+    assert result.json["cost"] == approx(12)
+    assert [line for line in result.err.splitlines() if "is given" in line] == [
+        "Warning: --prices is given 2 times. Only the last counts: 2.",
+        "Warning: --json is given 2 times. Once is enough.",
+        "Warning: --limit is given 2 times. Only the last counts: 9.",
+    ]
+    windows = ("--window", at(0), at(1), "--window", at(1), at(2))
+    assert f"counts: {at(1)} {at(2)}." in run("offer", two_cars, *windows).err

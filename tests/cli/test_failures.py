@@ -115,6 +115,12 @@ def test_the_example_imports_no_library_that_it_does_not_use():
     assert not modules & {"plotly", "highspy", "clarabel", "python_calamine", "scipy.optimize"}
 
 
+@pytest.mark.parametrize("command", [(), *zip(COMMANDS)])
+def test_help_shows_no_type_for_a_switch(command):
+    shown = run(*command, "--help").out
+    assert "--help" in shown and "bool" not in shown.lower()
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_manual_names_every_option(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -33,8 +33,8 @@ class InputFiles:
         self.devices = [self._read(fx.read_fleet, file, reading.of_fleet()) for file in files]
         self._span = {"span": _span(self.devices, scope)}
 
-    def prices(self, file: Path | None) -> pd.Series | None:
-        return self._read(fx.read_prices, file, self._reading.of_prices() | self._span)
+    def prices(self, given: str | None) -> pd.Series | float | None:
+        return self._prices(given, "price", {})
 
     def series(self, files: Path | list[Path] | None) -> pd.DataFrame | None:
         return self._read(fx.read_profiles, files, self._reading.of_profiles() | self._span)
@@ -49,26 +49,39 @@ class InputFiles:
 
     def tariff_keywords(self, tariff: TariffOptions) -> dict[str, Any]:
         """The keywords of `fx.schedule` from ``export_prices`` to ``prior_peak``."""
-        return {
-            "export_prices": self._export_prices(tariff),
-            "settle": tariff.settle.value,
-            "demand_charge": tariff.demand_charge,
-            "prior_peak": tariff.prior_peak,
-        }
-
-    def _export_prices(self, tariff: TariffOptions) -> pd.Series | float | None:
-        if tariff.export_prices is None:
-            return None
-        with suppress(ValueError):
-            return float(tariff.export_prices)
         own = {
             "column": tariff.export_price_column,
             "where": pairs("--export-price-where", tariff.export_price_where),
             "unit": tariff.export_price_unit,
             "role": "export",
         }
+        return {
+            "export_prices": self._prices(tariff.export_prices, "export-price", own),
+            "settle": tariff.settle.value,
+            "demand_charge": tariff.demand_charge,
+            "prior_peak": tariff.prior_peak,
+        }
+
+    def _prices(
+        self, given: str | None, flag: str, own: dict[str, Any]
+    ) -> pd.Series | float | None:
+        """A file's prices or, if there is no such file, one price for all times."""
+        if given is None:
+            return None
         keywords = self._reading.of_prices() | self._span | own
-        return self._read(fx.read_prices, Path(tariff.export_prices), keywords)
+        try:
+            price = None if os.path.isfile(given) else float(given)
+        except ValueError:
+            price = None
+        if price is None:
+            return self._read(fx.read_prices, Path(given), keywords)
+        for name in ("unit", "column", "where"):
+            if keywords[name] is not None:
+                raise fx.InputError(
+                    f"--{flag}-{name} applies to a file, and --{flag}s {given} is a number. "
+                    "Leave it out, and give the number per kWh."
+                )
+        return price
 
     def _read(
         self,

@@ -136,4 +136,7 @@ class OutputOptions:
     no_report: Annotated[bool, option(OUTPUT, "--no-report", None, "No report.html.")] = False
 
 
-Prices = Annotated[File, option(PRICES, "--prices", "FILE", "Prices, or any series to minimise.")]
+Prices = Annotated[
+    Text,
+    option(PRICES, "--prices", "FILE|NUMBER", "Or any series to minimise. A number is per kWh."),
+]

@@ -4,6 +4,7 @@ import json
 import re
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
@@ -29,11 +30,11 @@ def tell(message: str, *, label: str | None = None, style: str = "") -> None:
         print(f"{label}: {message}" if label else message, file=sys.stderr, flush=True)
 
 
-def warn(warnings: Sequence[str]) -> None:
-    for warning in warnings[:_MAX_WARNINGS]:
+def warn(messages: Sequence[str]) -> None:
+    for warning in messages[:_MAX_WARNINGS]:
         tell(warning, label="Warning", style="yellow")
-    if len(warnings) > _MAX_WARNINGS:
-        tell(f"{len(warnings) - _MAX_WARNINGS:,} more warnings are not shown.")
+    if len(messages) > _MAX_WARNINGS:
+        tell(f"{len(messages) - _MAX_WARNINGS:,} more warnings are not shown.")
 
 
 def show(lines: Iterable[str]) -> None:
@@ -85,5 +86,7 @@ def working() -> Iterator[ProgressDisplay]:
         progress = ProgressDisplay(status)
         from flexsum.kernels import on_compile
 
+        stack.enter_context(warnings.catch_warnings())  # which puts the usual display back
+        warnings.showwarning = lambda message, *_, **__: warn([str(message)])
         stack.enter_context(on_compile(progress.compiling))
         yield progress
