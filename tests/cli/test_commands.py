@@ -255,3 +255,53 @@ def test_an_option_given_twice_is_warned_of_unless_it_is_repeatable(two_cars):
     ]
     windows = ("--window", at(0), at(1), "--window", at(1), at(2))
     assert f"counts: {at(1)} {at(2)}." in run("offer", two_cars, *windows).err
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("sweep", ()),
+        *((name, ("--limit", 4)) for name in ("exchange", "dantzig-wolfe", "direct")),
+        ("sample-and-fix", ("--limit", 4)),
+        ("frank-wolfe", ("--objective", "flat")),
+    ],
+)
+def test_the_method_that_is_asked_for_runs_and_is_logged(method, options):
+    cars, prices = [ev("A", 0, 3, 3, 3), ev("B", 0, 3, 1, 3)], [0.2, 0.9, 0.1]
+    result = schedule(cars, prices, *options, "--method", method, "--verbose")
+    assert power() == approx([2, 2, 2] if "flat" in options else [1, 1, 4], abs=1e-2)
+    assert "as asked" in result.err and result.json["method"] in result.err
+    assert {type(count) for count in result.json["stats"].values()} == {int}
+    assert "as asked" not in schedule(cars, prices, *options, "--method", method).err
+
+
+@pytest.mark.parametrize("method", ["sweep", "guess"])
+def test_a_method_that_does_not_apply_is_refused_with_those_that_do(method):
+    result = schedule([ev("A", 0, 3, 3, 3)], [0.2, 0.9, 0.1], "--limit", 2, "--method", method)
+    assert result.code == 2
+    assert "--method" in result.err and "exchange" in result.err
+
+
+def test_help_lists_every_method(monkeypatch):
+    from flexsum.solvers._methods import METHODS
+
+    monkeypatch.setenv("COLUMNS", "300")
+    (line,) = (line for line in run("schedule", "-h").out.splitlines() if "--method" in line)
+    assert [method.name for method in METHODS if method.name not in line] == []
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("split", "--target", "target.csv"),
+        ("offer", "--window", at(0), at(1)),
+        ("replay",),
+        ("aggregate",),
+    ],
+)
+def test_verbose_adds_to_standard_error_only(two_cars, command):
+    write("target.csv", hourly([2, 2, 2], "power_kw"))
+    line = (*command, two_cars, "--prices", 0.25, "--limit", 3)
+    verbose, quiet = run(*line, "--verbose"), run(*line)
+    assert (verbose.code, verbose.out) == (0, quiet.out)
+    assert "the fastest" in verbose.err and "the fastest" not in quiet.err

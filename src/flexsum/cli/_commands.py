@@ -19,6 +19,7 @@ from flexsum.cli._options import (
     FleetFiles,
     FleetOptions,
     Json,
+    Method,
     Number,
     Objective,
     ObjectiveChoice,
@@ -31,6 +32,7 @@ from flexsum.cli._options import (
     Text,
     TimeLimit,
     Tolerance,
+    Verbose,
     Zone,
     option,
 )
@@ -51,12 +53,14 @@ def schedule(
     strict: Strict = False,
     tolerance: Tolerance = 1e-6,
     time_limit: TimeLimit = None,
+    method: Method = "auto",
     scheduler: Scheduler = None,
     tariff: TariffOptions,
+    verbose: Verbose = False,
     reading: ReadOptions,
 ) -> None:
     """The best schedule for every device, within the limits."""
-    with working() as progress, ExitStack() as stack:
+    with working(verbose) as progress, ExitStack() as stack:
         _check_folder(output)
         planner = fx.schedule if scheduler is None else stack.enter_context(_on_cluster(scheduler))
         inputs = InputFiles(fleet, scope, reading, progress)
@@ -69,6 +73,7 @@ def schedule(
             strict=strict,
             tolerance=tolerance,
             time_limit=time_limit,
+            method=method,
             progress=progress,
         )
         _save(plan, output, progress)
@@ -88,10 +93,11 @@ def split(
     scope: FleetOptions,
     strict: Strict = False,
     tariff: TariffOptions,
+    verbose: Verbose = False,
     reading: ReadOptions,
 ) -> None:
     """Schedules that add up to a given profile."""
-    with working() as progress:
+    with working(verbose) as progress:
         _check_folder(output)
         inputs = InputFiles(fleet, scope, reading, progress)
         series = inputs.series(target), inputs.prices(prices)
@@ -125,10 +131,11 @@ def offer(
     tolerance: Tolerance = 1e-6,
     time_limit: TimeLimit = None,
     tariff: TariffOptions,
+    verbose: Verbose = False,
     reading: ReadOptions,
 ) -> None:
     """The kW that the fleet can hold down or up through a window, and at what cost."""
-    with working() as progress:
+    with working(verbose) as progress:
         inputs = InputFiles(fleet, scope, reading, progress)
         named = baseline in ("uncontrolled", "cheapest")
         if not named and not Path(baseline).exists():
@@ -159,10 +166,11 @@ def aggregate(
     out: Out = None,
     as_json: Json = False,
     scope: FleetOptions,
+    verbose: Verbose = False,
     reading: ReadOptions,
 ) -> None:
     """The fleet's power and energy envelopes, and its compact form as a file for a buyer."""
-    with working() as progress:
+    with working(verbose) as progress:
         inputs = InputFiles(fleet, scope, reading, progress)
         result = fx.aggregate(
             inputs.devices, inputs.prices(prices), **inputs.fleet_keywords(), progress=progress
@@ -185,10 +193,11 @@ def replay(
     strict: Strict = False,
     tolerance: Tolerance = 1e-6,
     tariff: TariffOptions,
+    verbose: Verbose = False,
     reading: ReadOptions,
 ) -> None:
     """A log as it would have run with no foresight, beside the baseline and the ideal."""
-    with working() as progress:
+    with working(verbose) as progress:
         _check_folder(output)
         inputs = InputFiles(fleet, scope, reading, progress)
         result = fx.replay(

@@ -53,6 +53,18 @@ Tolerance = Annotated[
 TimeLimit = Annotated[
     Number, option(SOLVING, "--time-limit", "SECONDS", "Stop then, with the best plan so far.")
 ]
+Method = Annotated[
+    str,
+    option(
+        SOLVING,
+        "--method",
+        "NAME",
+        "auto (default), sweep, exchange, dantzig-wolfe, sample-and-fix, frank-wolfe or direct.",
+    ),
+]
+Verbose = Annotated[
+    bool, option(SOLVING, "--verbose", None, "Say which method runs, why, and for how long.")
+]
 Scheduler = Annotated[
     Text, option(SOLVING, "--scheduler", "ADDRESS", "Work on the Dask cluster at this address.")
 ]

@@ -1,6 +1,7 @@
 """Messages and progress, on standard error, and results, on standard output."""
 
 import json
+import logging
 import re
 import sys
 import time
@@ -74,10 +75,21 @@ class ProgressDisplay:
             tell("First use: compiling the solver for this machine. Later runs skip this.")
 
 
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
 @contextmanager
-def working() -> Iterator[ProgressDisplay]:
-    """Show progress, and a notice of compiling, until the block ends."""
+def working(verbose: bool = False) -> Iterator[ProgressDisplay]:
+    """Show progress, a notice of compiling and, if ``verbose``, the log, until the block ends."""
     with ExitStack() as stack:
+        if verbose:
+            log, lines = logging.getLogger("flexsum"), _LogLines()
+            stack.callback(log.setLevel, log.level)
+            stack.callback(log.removeHandler, lines)
+            log.setLevel(logging.INFO)
+            log.addHandler(lines)
         status = None
         if sys.stderr.isatty():
             from rich.console import Console
