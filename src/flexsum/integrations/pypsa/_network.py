@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from flexsum.common.errors import InputError
-from flexsum.integrations.pypsa._columns import Point
+from flexsum.integrations.pypsa._master import NetworkPoint
 from flexsum.solvers.lp import Matrices
 
+if TYPE_CHECKING:
+    from linopy import Constraints, Variables
+    from pypsa import Network
+
+Extra = Callable[["Network", pd.Index], object]
 CARRIER = "flexsum"  # marks the loads that stand for fleets
 
 
@@ -22,7 +27,8 @@ def load_name(bus: str) -> str:
     return f"{bus} fleet"
 
 
-def check_network(network: Any, buses: Sequence[str]) -> None:
+def check_network(network: Network, buses: Sequence[str]) -> None:
+    """Refuse a network that cannot take fleets on these buses."""
     try:
         import pypsa
     except ImportError as error:
@@ -50,7 +56,7 @@ def check_network(network: Any, buses: Sequence[str]) -> None:
             )
 
 
-def weightings(network: Any, snapshots: Any) -> pd.DataFrame:
+def weightings(network: Network, snapshots: Sequence[object] | pd.Index | None) -> pd.DataFrame:
     """The weightings of the snapshots to solve. Those of stores are the steps' hours."""
     table = network.snapshot_weightings
     if snapshots is not None:
@@ -76,8 +82,8 @@ def weightings(network: Any, snapshots: Any) -> pd.DataFrame:
 
 
 @contextmanager
-def sockets(network: Any, buses: Sequence[str]) -> Iterator[None]:
-    """For a while, give each bus a free consumer, in place of the load of an earlier solve."""
+def free_consumers(network: Network, buses: Sequence[str]) -> Iterator[None]:
+    """For a while, give each bus a consumer with no bounds, in place of the load of an earlier solve."""
     names = [load_name(bus) for bus in buses]
     earlier = network.loads["active"][network.loads.index.isin(names)].copy()
     network.loads.loc[earlier.index, "active"] = False
@@ -90,10 +96,12 @@ def sockets(network: Any, buses: Sequence[str]) -> Iterator[None]:
         network.loads.loc[earlier.index, "active"] = earlier
 
 
-class Programme:
-    """The LP of a network that has `sockets`."""
+class NetworkProgram:
+    """The LP of a network that has `free_consumers`."""
 
-    def __init__(self, network: Any, snapshots: pd.Index, extra: Any, options: dict) -> None:
+    def __init__(
+        self, network: Network, snapshots: pd.Index, extra: Extra | None, options: Mapping[str, Any]
+    ) -> None:
         self.network, self.model = network, network.optimize.create_model(snapshots, **options)
         if extra is not None:
             extra(network, snapshots)
@@ -115,15 +123,17 @@ class Programme:
         self.lp = Matrices(m.c, m.lb, m.ub, sparse.csr_array(m.A), row_lo, row_hi)
 
     def power(self, bus: str) -> np.ndarray:
-        """Where a socket's MW stand among the variables."""
+        """Where a fleet's MW stand among the variables."""
         labels = self.model["Generator-p"].labels.sel(name=load_name(bus)).to_numpy()
         return pd.Index(self.variables).get_indexer(labels)
 
-    def assign(self, point: Point) -> None:
+    def assign(self, point: NetworkPoint) -> None:
         """Give the network its dispatch and duals, as its own solver would."""
         from linopy.constants import Result, Solution, Status
 
-        def by_label(values: np.ndarray, labels: np.ndarray, parts: Any) -> np.ndarray:
+        def by_label(
+            values: np.ndarray, labels: np.ndarray, parts: Variables | Constraints
+        ) -> np.ndarray:
             spread = np.full(max(part.range[1] for _, part in parts.items()), np.nan)
             spread[labels] = values
             return spread
@@ -136,7 +146,7 @@ class Programme:
         self.network.optimize.assign_duals()
 
 
-def leave_loads(network: Any, power: pd.DataFrame) -> None:
+def leave_loads(network: Network, power: pd.DataFrame) -> None:
     """Put the fleets' MW in the network as loads, and let PyPSA work out what follows."""
     if CARRIER not in network.carriers.index:
         network.add("Carrier", CARRIER)

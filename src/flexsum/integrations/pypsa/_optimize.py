@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from flexsum._fleet import Fleet, feasible_set_of
 from flexsum._objectives import Tracking
 from flexsum._optimize import Progress, disaggregate, make_options, minimize
+from flexsum.common.arrays import Floats
 from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.integrations.pypsa import _network
-from flexsum.integrations.pypsa._columns import Master, Tie
+from flexsum.integrations.pypsa._master import Coupling, NetworkMaster
 from flexsum.sets import PriceSignal, Response
 from flexsum.solvers import Solution, oracle_of, relative_gap
 
+if TYPE_CHECKING:
+    from pypsa import Network
+
+Split = Callable[..., Floats | csr_array]  # takes sparse=
 MEGAWATT_HOURS = {"Wh": 1e-6, "kWh": 1e-3, "MWh": 1.0}
 
 
@@ -41,22 +47,30 @@ class NetworkSolution:
     bound: float
     gap: float
     status: str
-    _splits: Mapping[str, Callable[..., Any]] = field(repr=False)
+    _splits: Mapping[str, Split] = field(repr=False)
 
-    def schedules(self, bus: str, sparse: bool = False) -> Any:
-        """(N, T) schedules of the fleet on a bus, in its own energy per step."""
+    def schedules(self, bus: str, sparse: bool = False) -> Floats | csr_array:
+        """The (N, T) schedules of a fleet's devices, in its own energy per step.
+
+        Args:
+            bus: The fleet's bus.
+            sparse: Return a SciPy CSR array.
+
+        Raises:
+            InputError: There is no fleet on that bus.
+        """
         if bus not in self._splits:
             raise InputError(f"There is no fleet on bus {bus!r}. Choose from {list(self._splits)}.")
         return self._splits[bus](sparse=sparse)
 
 
 def optimize(
-    network: Any,
+    network: Network,
     fleets: Mapping[str, Fleet],
     *,
     unit: str,
-    snapshots: Any = None,
-    extra_functionality: Callable[[Any, pd.Index], object] | None = None,
+    snapshots: Sequence[object] | pd.Index | None = None,
+    extra_functionality: _network.Extra | None = None,
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -67,15 +81,24 @@ def optimize(
     The network is left solved, with the load ``"<bus> fleet"`` for each fleet.
 
     Args:
+        network: A linear programme, with no investment periods or scenarios.
         fleets: A fleet for each bus that has one, with a step for each snapshot. A step lasts the
             hours in ``snapshot_weightings.stores``.
         unit: Of the fleets' energy per step: ``"Wh"``, ``"kWh"`` or ``"MWh"``. Wear is in the
             network's currency for each such unit.
-        snapshots, extra_functionality: As for ``network.optimize``.
-        tolerance, time_limit, progress: As for `flexsum.minimize`.
+        snapshots: Solve only these. The default is all.
+        extra_functionality: Called with the network and the snapshots once the model is built. In
+            it, a fleet's MW are ``Generator-p`` of ``"<bus> fleet"``, positive for consumption.
+        tolerance: The relative gap at which a dispatch counts as optimal.
+        time_limit: Seconds after which the best valid dispatch so far is taken.
+        progress: Called in each round with the value and the bound, in the network's currency.
         model_options: Passed to ``network.optimize.create_model``.
 
+    Returns:
+        The fleets' power in MW, their devices' schedules, and the proven gap.
+
     Raises:
+        InputError: An argument is wrong, or the network is not a linear programme.
         Infeasible: If the network cannot serve a fleet, whose bus is then the `group`.
         Unsolved: If no valid dispatch was found in time, or in a case that is not convex.
     """
@@ -92,19 +115,21 @@ def optimize(
     megawatts = MEGAWATT_HOURS[unit] / weightings["stores"].to_numpy()
     wear_weights = {bus: _wear_weight(bus, fleets[bus], weightings) for bus in buses}
 
-    with _network.sockets(network, buses):
-        programme = _network.Programme(
+    with _network.free_consumers(network, buses):
+        program = _network.NetworkProgram(
             network, weightings.index, extra_functionality, model_options
         )
-        ties = [Tie(b, fleets[b], programme.power(b), megawatts, wear_weights[b]) for b in buses]
-        master = Master(programme.lp, ties)
+        couplings = [
+            Coupling(b, fleets[b], program.power(b), megawatts, wear_weights[b]) for b in buses
+        ]
+        master = NetworkMaster(program.lp, couplings)
         bound = master.optimise(options)
-        responses, splits = _settle(master, ties)
-        programme.assign(point := master.point)
+        responses, splits = _disaggregate(master, couplings)
+        program.assign(point := master.point)
     columns = {bus: r.profile * megawatts + 0.0 for bus, r in zip(buses, responses, strict=True)}
     power = pd.DataFrame(columns, weightings.index)
     _network.leave_loads(network, power)
-    gap = float(relative_gap(point.value, bound, master.turnover))
+    gap = float(relative_gap(point.value, bound, master.scale))
     status = "optimal" if gap <= max(tolerance, 1e-12) else "feasible"
     return NetworkSolution(power, point.value, float(min(bound, point.value)), gap, status, splits)
 
@@ -130,20 +155,22 @@ def _wear_weight(bus: str, fleet: Fleet, weightings: pd.DataFrame) -> float:
     return float(counts[0])
 
 
-def _settle(master: Master, ties: list[Tie]) -> tuple[list[Response], dict[str, Any]]:
+def _disaggregate(
+    master: NetworkMaster, couplings: list[Coupling]
+) -> tuple[list[Response], dict[str, Split]]:
     """Profiles that the devices can follow, with the network solved for them, and their splits."""
     responses, moved = master.responses, []
-    splits: dict[str, Any] = {}
-    for number, tie in enumerate(ties):
+    splits: dict[str, Split] = {}
+    for number, coupling in enumerate(couplings):
         mixed = responses[number]
-        if tie.fleet.exact:
-            splits[tie.bus] = partial(disaggregate, tie.fleet, mixed.profile)
+        if coupling.fleet.exact:
+            splits[coupling.bus] = partial(disaggregate, coupling.fleet, mixed.profile)
             continue
-        plan = _followed(tie.fleet, mixed.profile)
-        responses[number], splits[tie.bus] = Response(plan.profile, plan.value), plan.schedules
+        plan = _nearest_schedules(coupling.fleet, mixed.profile)
+        responses[number], splits[coupling.bus] = Response(plan.profile, plan.value), plan.schedules
         off = np.abs(plan.profile - mixed.profile).max() > 1e-8 * np.abs(mixed.profile).max()
         if off or not np.isclose(plan.value, mixed.own_cost, rtol=1e-7, atol=0):
-            moved.append(tie.bus)
+            moved.append(coupling.bus)
     if moved:
         try:
             master.fix(responses)
@@ -156,7 +183,7 @@ def _settle(master: Master, ties: list[Tie]) -> tuple[list[Response], dict[str, 
     return responses, splits
 
 
-def _followed(fleet: Fleet, profile: np.ndarray) -> Solution:
+def _nearest_schedules(fleet: Fleet, profile: np.ndarray) -> Solution:
     """The schedules of least wear for a profile, or else for the nearest that can be followed."""
     free = np.zeros(fleet.horizon)
     with suppress(Infeasible, Unsolved):
