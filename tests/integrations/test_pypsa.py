@@ -8,7 +8,8 @@ import pytest
 from pytest import approx
 
 import flexsum as fx
-from flexsum.integrations.pypsa import optimize
+from flexsum.common.deadline import Deadline
+from flexsum.integrations.pypsa import _master, optimize
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -221,3 +222,84 @@ def test_bad_input_names_its_cause(monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     with pytest.raises(ImportError, match=r"flexsum\[pypsa\]"):
         optimize(n, {"town": fleet}, unit="kWh")
+
+
+def test_a_fleet_is_demand_and_never_generation_in_the_statistics():
+    n, seen = grid(), {}
+
+    def look(n, snapshots):
+        seen["capacity"] = n.statistics.installed_capacity(components="Generator").sum()
+        for name in ("capacity", "energy_balance", "curtailment"):
+            seen[f"model's {name}"] = getattr(n.optimize.expressions, name)(components="Generator")
+
+    result = optimize(n, {"town": Cars(0).fleet()}, unit="kWh", extra_functionality=look)
+    charged, homes = result.power["town"].sum(), n.loads_t.p["homes"].sum()
+    assert seen.pop("capacity") == approx(0.38)
+    model = {name: e.solution.to_pandas().groupby("carrier").sum() for name, e in seen.items()}
+    assert model["model's capacity"].sum() == approx(n.generators["p_nom_opt"].sum())
+    assert model["model's energy_balance"].to_dict() == approx(
+        {"-": homes + charged, "flexsum": -charged}
+    )
+    assert np.isfinite(model["model's curtailment"]).all()
+    assert n.statistics.supply(components=["Generator", "Load"]).sum() == approx(
+        homes + charged, abs=1e-4
+    )
+    assert n.statistics.withdrawal()["Load", "flexsum"] == approx(charged, abs=1e-5)
+    assert "flexsum" not in n.statistics().loc["Generator"].index
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"solver_name": "highs", "log_to_console": False, "io_api": "direct"},
+        {"solver_options": {"solver": "ipm", "threads": 1}, "model_kwargs": {"chunk": None}},
+        {"threads": 2, "presolve": "off", "include_objective_constant": False},
+        {"solver_options": {"time_limit": 600}, "solver_name": None, "force_dim_names": False},
+    ],
+)
+def test_the_keywords_of_pypsas_own_optimize_are_taken(keywords):
+    car = fx.Fleet.from_windows(3, 0, 3, 0, 3, e_lo=4, e_hi=4)
+    result = optimize(one_bus([200, 900, 100]), {"bus": car}, unit="kWh", **keywords)
+    assert (result.status, result.value) == ("optimal", approx(0.5))
+
+
+def test_solver_keywords_take_effect(tmp_path, capfd):
+    n, fleets, log = grid(), {"town": Cars(0).fleet()}, tmp_path / "highs.log"
+    optimize(n, fleets, unit="kWh", log_fn=log, assign_all_duals=True)
+    assert "HiGHS" in log.read_text() and "HiGHS" not in capfd.readouterr().out
+    assert n.generators_t.mu_upper.columns.tolist() == n.generators.index.tolist()
+    with pytest.raises(fx.Unsolved, match="Iteration limit"):
+        optimize(
+            n, fleets, unit="kWh", presolve="off", solver_options={"simplex_iteration_limit": 1}
+        )
+    for words, keywords in [
+        ("Did you mean 'threads'", {"thread": 2}),
+        ("does not accept 'many'", {"solver_options": {"threads": "many"}}),
+        ("does not accept", {"solver_options": {"time_limit": -1}}),
+        ("needs Gurobi", {"compute_infeasibilities": True}),
+    ]:
+        with pytest.raises(fx.InputError, match=words):
+            optimize(n, fleets, unit="kWh", **keywords)
+
+
+@pytest.mark.parametrize("keywords", [{"time_limit": 0}, {"solver_options": {"time_limit": 0}}])
+def test_the_time_limit_stops_highs_itself(keywords, monkeypatch):
+    monkeypatch.setattr(_master, "GRACE_SECONDS", 0.0)
+    n = grid()
+    with pytest.raises(fx.Unsolved, match="time limit"):
+        optimize(n, {"town": Cars(0).fleet()}, unit="kWh", **keywords)
+    assert len(n.generators) == 3 and n.carriers.empty
+
+
+def test_a_solve_that_is_cut_short_leaves_the_dispatch_before_it(monkeypatch):
+    solve, rounds, cars, n = _master.NetworkMaster._solve, [], Cars(0), grid()
+
+    def late_in_the_third_round(master, deadline, at_least):
+        return solve(master, Deadline.after(0) if len(rounds) == 2 else deadline, at_least)
+
+    best = optimize(grid(), {"town": cars.fleet()}, unit="kWh").value
+    monkeypatch.setattr(_master.NetworkMaster, "_solve", late_in_the_third_round)
+    result = optimize(n, {"town": cars.fleet()}, unit="kWh", progress=lambda *a: rounds.append(a))
+    assert len(rounds) == 2 and result.status == "feasible"
+    assert result.bound <= best < result.value == approx(optimum(n))
+    cars.check(result.schedules("town"), result.power["town"])

@@ -9,14 +9,15 @@ minimises the network's cost.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from flexsum._fleet import Fleet, feasible_set_of
 from flexsum.common.arrays import Floats, Ints
+from flexsum.common.deadline import Deadline
 from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.common.words import describe_steps
 from flexsum.sets import PriceSignal, Response, total
@@ -26,6 +27,7 @@ from flexsum.solvers.lp import Matrices, Status, new_model
 SMOOTHING = 0.8  # Wentges smoothing: the best prices' share in a round's second pricing
 SLACK = 1e-8  # of a fleet's peak: less slack than this counts as none
 PRIMAL_SIMPLEX = 4  # HiGHS's number for it. New columns leave the basis primal feasible.
+GRACE_SECONDS = 0.5  # for a solve without which there is no dispatch at all, however late it is
 
 
 class Coupling(NamedTuple):
@@ -74,9 +76,13 @@ class NetworkMaster:
     ``weight`` is that of the true costs in the objective: 0 in phase 1, and 1 in phase 2.
     """
 
-    def __init__(self, lp: Matrices, couplings: Sequence[Coupling]) -> None:
+    def __init__(
+        self, lp: Matrices, couplings: Sequence[Coupling], highs: Mapping[str, Any]
+    ) -> None:
         self.lp, self.fleets, self.weight = lp, [], 0.0
-        self.model = model = new_model(simplex_strategy=PRIMAL_SIMPLEX)
+        self.model = model = new_model(**{"simplex_strategy": PRIMAL_SIMPLEX, **highs})
+        if "threads" in highs:  # HiGHS refuses to run on a pool of another size
+            model.resetGlobalScheduler(True)
         model.addVars(len(lp.cost), lp.lo, lp.hi)
         self._add_rows(lp.A, lp.row_lo, lp.row_hi)
         for coupling in couplings:
@@ -110,12 +116,19 @@ class NetworkMaster:
         self.model.addCol(cost, 0.0, np.inf, used.sum(), block.rows[used], entries[used])
         return True
 
-    def _solve(self) -> None:
+    def _solve(self, deadline: Deadline, at_least: float) -> bool:
+        """Solve until the deadline, or for ``at_least`` seconds. If time runs out, return False
+        and keep the last solution."""
+        # HiGHS holds its limit against the time of all its runs together.
+        limit = self.model.getRunTime() + max(deadline.seconds_left, at_least)
+        self.model.setOptionValue("time_limit", limit)
         self.model.run()
-        if self.model.getModelStatus() != Status.kOptimal:
+        if self.model.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
             self.model.clearSolver()
             self.model.run()
         status = self.model.getModelStatus()
+        if status == Status.kTimeLimit:
+            return False
         if status == Status.kInfeasible and not self.weight:
             raise Infeasible(
                 "The network has no solution, whatever the fleets draw. Look for the cause in the "
@@ -127,6 +140,7 @@ class NetworkMaster:
         solution = self.model.getSolution()
         self.value = self.model.getObjectiveValue()
         self.primal, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return True
 
     def _price_out(self, duals: Floats) -> tuple[float, bool]:
         """What the fleets' best responses cost at these prices, and whether any is a gain."""
@@ -135,7 +149,7 @@ class NetworkMaster:
             price, own_weight = block.price(duals), self.weight * block.coupling.wear_weight
             response = block.oracle.respond(PriceSignal(price, own_weight))
             wear = own_weight * response.own_cost
-            paid += price @ response.profile + wear
+            paid += float(price @ response.profile) + wear
             if wear < self.duals[block.rows] @ block.entries(response):
                 added |= self._add(block, response)
         return paid, added
@@ -147,8 +161,9 @@ class NetworkMaster:
         at least the mix of its values there.
         """
         bound, centre, centre_part = -np.inf, np.empty(0), 0.0
+        if not self._solve(options.deadline, GRACE_SECONDS):
+            raise options.deadline.failure()
         while True:
-            self._solve()
             if not self.weight and self.value <= SLACK:
                 return 0.0
             part = self.value - sum(self.duals[block.rows[-1]] for block in self.fleets)
@@ -167,6 +182,8 @@ class NetworkMaster:
             # A fleet can be a speck in the network's cost, so its own bill is a measure too.
             closed = self.value - own_bound <= options.tolerance * min(abs(self.value), self.scale)
             if closed or not added or options.deadline.expired:
+                return bound
+            if not self._solve(options.deadline, 0.0):
                 return bound
 
     @property
@@ -221,19 +238,22 @@ class NetworkMaster:
         steps = np.flatnonzero(sign * self.duals[block.rows[:-1]] > 1e-6)
         fault = "supply what it must take" if sign > 0 else "absorb what it must give"
         return Infeasible(
-            f"The network cannot serve the fleet on bus {coupling.bus!r}: in {describe_steps(steps)} "
-            f"it cannot {fault}, or it needs more of the fleet than that can do. Add capacity, or "
-            "a costly generator on that bus to see what is missing.",
+            f"The network cannot serve the fleet on bus {coupling.bus!r}: in "
+            f"{describe_steps(steps)} it cannot {fault}, or it needs more of the fleet than that "
+            "can do. Add capacity, or a costly generator on that bus to see what is missing.",
             steps=steps,
             side="upper" if sign > 0 else "lower",
             group=coupling.bus,
         )
 
-    def fix(self, responses: Sequence[Response]) -> None:
-        """Solve the network alone, around these profiles."""
+    def fix(self, responses: Sequence[Response], deadline: Deadline) -> bool:
+        """Solve the network alone, around these profiles. False if time runs out.
+
+        Without this solve the search was for nothing, so it may take as long as those before it.
+        """
         for block, response in zip(self.fleets, responses, strict=True):
             columns, none = np.array(block.columns, np.int32), np.zeros(len(block.columns))
             self.model.changeColsBounds(len(columns), columns, none, none)
             block.seen.clear()
             self._add(block, response)
-        self._solve()
+        return self._solve(deadline, max(self.model.getRunTime(), GRACE_SECONDS))

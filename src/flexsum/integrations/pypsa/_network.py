@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pypsa import Network
 
 Extra = Callable[["Network", pd.Index], object]
-CARRIER = "flexsum"  # marks the loads that stand for fleets
+CARRIER = "flexsum"  # marks the components that stand for fleets
 
 
 def load_name(bus: str) -> str:
@@ -83,15 +83,20 @@ def weightings(network: Network, snapshots: Sequence[object] | pd.Index | None) 
 
 @contextmanager
 def free_consumers(network: Network, buses: Sequence[str]) -> Iterator[None]:
-    """For a while, give each bus a consumer with no bounds, in place of the load of an earlier solve."""
+    """For a while, give each bus an unbounded consumer, in place of an earlier solve's load."""
     names = [load_name(bus) for bus in buses]
     earlier = network.loads["active"][network.loads.index.isin(names)].copy()
     network.loads.loc[earlier.index, "active"] = False
-    network.add("Generator", names, bus=buses, sign=-1, p_nom=1, p_min_pu=-np.inf, p_max_pu=np.inf)
+    if new_carrier := CARRIER not in network.carriers.index:
+        network.add("Carrier", CARRIER)
+    unbounded: dict[str, Any] = {"p_nom": 1, "p_min_pu": -np.inf, "p_max_pu": np.inf}
+    network.add("Generator", names, bus=buses, carrier=CARRIER, sign=-1, **unbounded)
     try:
         yield
     finally:
         network.remove("Generator", names)
+        if new_carrier:
+            network.remove("Carrier", CARRIER)
         network.buses.loc[network.buses["generator"].isin(names), "generator"] = ""
         network.loads.loc[earlier.index, "active"] = earlier
 
@@ -100,9 +105,17 @@ class NetworkProgram:
     """The LP of a network that has `free_consumers`."""
 
     def __init__(
-        self, network: Network, snapshots: pd.Index, extra: Extra | None, options: Mapping[str, Any]
+        self,
+        network: Network,
+        buses: Sequence[str],
+        snapshots: pd.Index,
+        extra: Extra | None,
+        options: Mapping[str, Any],
     ) -> None:
         self.network, self.model = network, network.optimize.create_model(snapshots, **options)
+        # The model has its bounds now. From here on, statistics must see no generating capacity.
+        consumers = [load_name(bus) for bus in buses]
+        network.generators.loc[consumers, ["p_nom", "p_min_pu", "p_max_pu"]] = 0.0
         if extra is not None:
             extra(network, snapshots)
         if self.model.type != "LP" or self.model.objective.sense != "min":
@@ -127,7 +140,7 @@ class NetworkProgram:
         labels = self.model["Generator-p"].labels.sel(name=load_name(bus)).to_numpy()
         return pd.Index(self.variables).get_indexer(labels)
 
-    def assign(self, point: NetworkPoint) -> None:
+    def assign(self, point: NetworkPoint, all_duals: bool) -> None:
         """Give the network its dispatch and duals, as its own solver would."""
         from linopy.constants import Result, Solution, Status
 
@@ -143,7 +156,7 @@ class NetworkProgram:
         status = Status.from_termination_condition("optimal")
         self.model.assign_result(Result(status, Solution(primal, dual, point.value)))
         self.network.optimize.assign_solution()
-        self.network.optimize.assign_duals()
+        self.network.optimize.assign_duals(all_duals)
 
 
 def leave_loads(network: Network, power: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,10 @@ from flexsum._fleet import Fleet, feasible_set_of
 from flexsum._objectives import Tracking
 from flexsum._optimize import Progress, disaggregate, make_options, minimize
 from flexsum.common.arrays import Floats
+from flexsum.common.deadline import Deadline
 from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.integrations.pypsa import _network
+from flexsum.integrations.pypsa._keywords import sort_keywords
 from flexsum.integrations.pypsa._master import Coupling, NetworkMaster
 from flexsum.sets import PriceSignal, Response
 from flexsum.solvers import Solution, oracle_of, relative_gap
@@ -92,7 +94,8 @@ def optimize(
         tolerance: The relative gap at which a dispatch counts as optimal.
         time_limit: Seconds after which the best valid dispatch so far is taken.
         progress: Called in each round with the value and the bound, in the network's currency.
-        model_options: Passed to ``network.optimize.create_model``.
+        model_options: Other keywords of ``network.optimize``: those of its model, such as
+            ``transmission_losses``, and options of HiGHS, loose or in ``solver_options``.
 
     Returns:
         The fleets' power in MW, their devices' schedules, and the proven gap.
@@ -107,25 +110,26 @@ def optimize(
         raise InputError("Give the fleets as a dict from bus to Fleet, such as {'town': fleet}.")
     if unit not in MEGAWATT_HOURS:
         raise InputError(f"unit is {unit!r}. Give that of the fleets' energy: Wh, kWh or MWh.")
-    if solver_options := sorted({"solver_name", "solver_options"} & set(model_options)):
-        raise InputError(f"The network is always solved by HiGHS. Leave out {solver_options[0]}.")
     buses = list(fleets)
     _network.check_network(network, buses)
+    keywords = sort_keywords(network, model_options)
+    sooner = min(options.deadline.seconds_left, keywords.time_limit)
+    options = replace(options, deadline=Deadline.after(sooner))
     weightings = _network.weightings(network, snapshots)
     megawatts = MEGAWATT_HOURS[unit] / weightings["stores"].to_numpy()
     wear_weights = {bus: _wear_weight(bus, fleets[bus], weightings) for bus in buses}
 
     with _network.free_consumers(network, buses):
         program = _network.NetworkProgram(
-            network, weightings.index, extra_functionality, model_options
+            network, buses, weightings.index, extra_functionality, keywords.model
         )
         couplings = [
             Coupling(b, fleets[b], program.power(b), megawatts, wear_weights[b]) for b in buses
         ]
-        master = NetworkMaster(program.lp, couplings)
+        master = NetworkMaster(program.lp, couplings, keywords.highs)
         bound = master.optimise(options)
-        responses, splits = _disaggregate(master, couplings)
-        program.assign(point := master.point)
+        responses, splits = _disaggregate(master, couplings, options.deadline)
+        program.assign(point := master.point, keywords.assign_all_duals)
     columns = {bus: r.profile * megawatts + 0.0 for bus, r in zip(buses, responses, strict=True)}
     power = pd.DataFrame(columns, weightings.index)
     _network.leave_loads(network, power)
@@ -156,7 +160,7 @@ def _wear_weight(bus: str, fleet: Fleet, weightings: pd.DataFrame) -> float:
 
 
 def _disaggregate(
-    master: NetworkMaster, couplings: list[Coupling]
+    master: NetworkMaster, couplings: list[Coupling], deadline: Deadline
 ) -> tuple[list[Response], dict[str, Split]]:
     """Profiles that the devices can follow, with the network solved for them, and their splits."""
     responses, moved = master.responses, []
@@ -173,13 +177,15 @@ def _disaggregate(
             moved.append(coupling.bus)
     if moved:
         try:
-            master.fix(responses)
+            in_time = master.fix(responses, deadline)
         except Unsolved:
             raise Unsolved(
                 f"No dispatch was found in which every device on bus {moved[0]!r} keeps its "
                 "minimum, and none charges and discharges at once. One may exist: give the fleet "
                 "the limit of its connection, with limited()."
             ) from None
+        if not in_time:
+            raise deadline.failure()
     return responses, splits
 
 
