@@ -16,6 +16,7 @@ import pytest
 from pytest import approx
 
 import flexsum as fx
+from benchmarks import workloads
 from benchmarks.instances import binding_constraints, standard_fleet, standard_price
 from flexsum.integrations.ocpp import charging_profiles
 from flexsum.planning.model import energy_limits
@@ -194,6 +195,7 @@ FEEDER = pd.DataFrame(
 )
 SWITCHED = DEVICES.assign(min_kw=np.where(DEVICES["energy_kwh"] < 15, 1.4, np.nan))
 IN_ONE_GROUP = DEVICES.assign(group="all")
+METERS = {"export_prices": 0.05, "settle": "group"}
 PLANS = {
     "free": {},
     "limit": {"limit": 20},
@@ -205,6 +207,9 @@ PLANS = {
     "peak": {"objective": "peak"},
     "demand charge": {"demand_charge": 0.2, "prior_peak": 5, "export_prices": 0.05},
     "meters at sites": {"export_prices": 0.05, "settle": "group", "group_limit": 9},
+    "meters in a tree": METERS | {"limits": FEEDER, "demand_charge": 0.2},
+    "meters and a shortfall": METERS | {"limit": 11},
+    "meters and the lowest peak": METERS | {"objective": "peak"},
     "minimum at sites": {"devices": SWITCHED, "group_limit": 9},
 }
 
@@ -290,7 +295,10 @@ def test_an_impossible_limit_is_explained_as_on_one_machine(client, options):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"export_prices": 0.05, "settle": "group", "demand_charge": 1}, "settle.* demand charge"),
+        (
+            {"export_prices": 0.25, "settle": "group", "limit": 20},
+            "above the price.* a limit on all",
+        ),
         ({"export_prices": 0.25}, "export price above the price.* one meter"),
     ],
 )
@@ -450,6 +458,20 @@ class TestAWorkerDies:
         kill_a_holder(client)
         fx.save_plan(plan, "out", parquet=True, report=False)
         pd.testing.assert_frame_equal(fx.load_plan("out").schedules, schedules)
+
+    def test_while_planning_lossy_homes_behind_meters(self, client):
+        homes, killed = workloads.homes(8) | {"step": "2h"}, []
+
+        def progress(stage, _):
+            if stage.startswith("Solving, gap") and not killed:
+                killed.append(kill_a_holder(client))
+
+        homes["devices"] = homes["devices"].query("kind != 'ev'")
+        homes["limit"] = 5
+        plan, local = dask.schedule(client, **homes, progress=progress), fx.schedule(**homes)
+        assert killed and plan.summary["status"] == "optimal"
+        assert plan.summary["cost"] == approx(local.summary["cost"], rel=2e-6)
+        assert plan.summary["peak_kw"] == approx(5)
 
     def test_with_scattered_data_that_nothing_can_make_again(self, client):
         fleet = dask.distribute(client, client.scatter(shards(), hash=False, broadcast=False))

@@ -53,12 +53,15 @@ class FeasibleSet:
         soft_targets: What best effort may give up.
         fallback: (M,) schedules that are known to be valid. Where the set is not convex, the
             search for on/off choices can fall back on theirs.
+        meter_prices: A (T,) import and export price, if this set is one term of a larger problem
+            that cannot see its meters. Their bills then count as its oracle's own cost.
     """
 
     devices: Oracle
     limits: LimitTree
     soft_targets: SoftTargets | None = None
     fallback: Floats | None = None
+    meter_prices: tuple[Floats, Floats] | None = None
 
     @property
     def horizon(self) -> int:
@@ -98,6 +101,17 @@ class FeasibleSet:
         if self.limits.slot_home is not None:
             return self.limits.slot_home
         return np.repeat(self.limits.home, self.local.counts)
+
+    def meter_loads(self, energy: Floats) -> Floats:
+        """(K, T) what (M,) schedules add up to at each of the K meters, in the order of nodes."""
+        tree, horizon = self.limits, self.horizon
+        meter = (np.cumsum(tree.meters) - 1)[tree.nearest(tree.meters)]
+        cell = meter[self.slot_homes()] * horizon + self.local.steps()
+        return (
+            np.bincount(cell, energy, tree.meters.sum() * horizon)
+            .astype(float)
+            .reshape(-1, horizon)
+        )
 
     def tightened(self, lower: Bound = -math.inf, upper: Bound = math.inf) -> FeasibleSet:
         """With the whole fleet also held within these bounds."""

@@ -107,8 +107,8 @@ def schedule(
         The plan. Its schedules stay on the workers.
 
     Raises:
-        InputError: Also for ``settle="group"`` or an export price above the price, where a limit,
-            a meter or the objective ties all devices together.
+        InputError: Also for an export price above the price, where a limit, a meter or the
+            objective ties all devices together.
     """
     check_client(client)
     options = start_solving(progress, tolerance, time_limit, method)

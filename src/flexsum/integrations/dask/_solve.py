@@ -14,11 +14,10 @@ import numpy as np
 
 from flexsum.common.deadline import Deadline
 from flexsum.common.errors import InputError
-from flexsum.common.words import option
 from flexsum.integrations.dask._sharded import Sharded
 from flexsum.sets import FeasibleSet, MixedSchedules, by_slot, with_fallback
 from flexsum.solvers import LOG, Options, Problem, Solution, relative_gap, solve
-from flexsum.solvers.tariffs import Tariff
+from flexsum.solvers.tariffs import EnergyCharge, Tariff
 
 
 def solve_on_workers(problem: Problem, options: Options) -> Solution:
@@ -26,18 +25,27 @@ def solve_on_workers(problem: Problem, options: Options) -> Solution:
     if (cause := _tie(problem)) is None:
         return _apart(problem, options)
     tariff = problem.tie_break or problem.objective
-    if isinstance(tariff, Tariff):
-        metered = replace(problem, objective=tariff).meters_matter
-        if metered or not tariff.energy.is_convex:
-            what = f"{option('settle')} group" if metered else "an export price above the price"
-            raise InputError(
-                f"A cluster cannot plan {what} together with {cause}. "
-                "Leave one of them out, or plan on one machine."
-            )
+    if isinstance(tariff, Tariff) and not tariff.energy.is_convex:
+        raise InputError(
+            f"A cluster cannot plan an export price above the price together with {cause}. "
+            "Leave one of them out, or plan on one machine."
+        )
+    if isinstance(tariff, Tariff) and replace(problem, objective=tariff).meters_matter:
+        problem = _billed_by_shards(problem, tariff)
     solution = solve(problem, options)
     return replace(
         solution, feasible=solution.feasible.map_schedules(with_fallback, solution.dispatch)
     )
+
+
+def _billed_by_shards(problem: Problem, tariff: Tariff) -> Problem:
+    """The same problem, in which each shard counts its meters' bills as a cost of its own."""
+    price, export = tariff.energy.price, tariff.energy.export_price
+    feasible = problem.feasible.map(partial(replace, meter_prices=(price, export)))
+    rest = replace(tariff, energy=EnergyCharge(0 * price))
+    if problem.tie_break is None:
+        return replace(problem, feasible=feasible, objective=rest)
+    return replace(problem, feasible=feasible, tie_break=rest)
 
 
 def _tie(problem: Problem) -> str | None:

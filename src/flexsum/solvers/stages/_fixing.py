@@ -77,7 +77,13 @@ class Modes:
         ] < 0
         limits = self.feasible.limits
         return FixedModes(
-            devices, limits, modes=self, chosen=chosen, charging=charging, possible=bool(possible)
+            devices,
+            limits,
+            meter_prices=self.feasible.meter_prices,
+            modes=self,
+            chosen=chosen,
+            charging=charging,
+            possible=bool(possible),
         )
 
 
