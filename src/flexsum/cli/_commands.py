@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -273,7 +274,22 @@ def inspect(
         raise fx.InputError(found.error)
 
 
-ALL = (schedule, split, offer, aggregate, replay, ocpp, inspect)
+def compile() -> None:
+    """Compile every solver now, so that no later run on this machine waits for that."""
+    with working() as progress, warnings.catch_warnings(record=True) as warned:
+        from flexsum.cli._warm_up import STEPS
+
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("always", module=r"flexsum\.kernels\b")  # the cache's
+        for done, (name, step) in enumerate(STEPS.items()):
+            progress(f"Compiling for {name}", done / len(STEPS))
+            step()
+            if warned:
+                raise fx.InputError(str(warned[0].message))
+    show(["Every solver is compiled for this machine."])
+
+
+ALL = (schedule, split, offer, aggregate, replay, ocpp, inspect, compile)
 
 
 @contextmanager
