@@ -68,8 +68,8 @@ def minimize(
         C: (K, T), dense or SciPy sparse.
         d: (K,). A row whose d is infinite does not bind.
         method: ``"auto"`` chooses from the problem's structure and size. The others are
-            ``"sweep"``, ``"exchange"``, ``"dantzig-wolfe"``, ``"sample-and-fix"``,
-            ``"frank-wolfe"`` and ``"direct"``.
+            ``"sweep"``, ``"exchange"``, ``"interior-point"``, ``"dantzig-wolfe"``,
+            ``"sample-and-fix"``, ``"frank-wolfe"`` and ``"direct"``.
         tolerance: The relative gap that counts as optimal.
         time_limit: Seconds after which to return the best valid plan, with its gap.
         progress: Called as ``progress(value, bound)``. Either may still be infinite.

@@ -59,7 +59,8 @@ Method = Annotated[
         SOLVING,
         "--method",
         "NAME",
-        "auto (default), sweep, exchange, dantzig-wolfe, sample-and-fix, frank-wolfe or direct.",
+        "auto (default), sweep, exchange, interior-point, dantzig-wolfe, sample-and-fix, "
+        "frank-wolfe or direct.",
     ),
 ]
 Verbose = Annotated[

@@ -7,7 +7,7 @@ rest, so that importing one family of kernels does not load, or recompile, the o
 from flexsum.kernels._compile import kernel, on_compile
 from flexsum.kernels._intake import find_stuck, pack, screen_windows
 from flexsum.kernels._layout import count_slots, list_steps, spread
-from flexsum.kernels._threads import THREADED_SLOTS, run, shards
+from flexsum.kernels._threads import THREADED_SLOTS, run, shards, thread_count
 
 __all__ = [
     "THREADED_SLOTS",
@@ -21,4 +21,5 @@ __all__ = [
     "screen_windows",
     "shards",
     "spread",
+    "thread_count",
 ]

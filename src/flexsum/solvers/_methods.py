@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flexsum.common.errors import InputError
 from flexsum.common.words import choice, option
@@ -25,6 +25,7 @@ SAMPLED_TOLERANCE = 1e-7  # and no sample reaches a gap below this
 MASTER_ROWS = 200  # a master of up to this many rows is always fast
 SLOTS_PER_ROW = 150  # beyond that, it needs this many slots for each row to beat one LP
 DIRECT_SLOTS = 2_000  # up to here one LP is faster than any master
+INTERIOR_SLOTS = 2_000_000  # beyond this, a small master is as fast and needs far less memory
 
 
 class Method(NamedTuple):
@@ -45,7 +46,7 @@ class Method(NamedTuple):
     pays_off: Callable[[Problem, Options], bool] = lambda problem, options: True
 
 
-def _from(package: str, name: str) -> Callable[..., Solution | None]:
+def _from(package: str, name: str) -> Callable[..., Any]:
     """Import on first use: SciPy and HiGHS take longer to load than most exact solves to run."""
     return lambda *arguments: getattr(import_module(f"flexsum.solvers.{package}"), name)(*arguments)
 
@@ -79,6 +80,13 @@ def _direct_pays_off(problem: Problem, options: Options) -> bool:
     return not problem.feasible.exact and slots <= DIRECT_SLOTS and rows > 0
 
 
+def _interior_pays_off(problem: Problem, options: Options) -> bool:
+    """It beats one LP at all but the smallest sizes, and a master where devices are lossy."""
+    slots = problem.feasible.local.slots
+    lossy = not problem.feasible.exact and slots <= INTERIOR_SLOTS
+    return slots > DIRECT_SLOTS and (lossy or _direct_pays_off(problem, options))
+
+
 METHODS = (
     Method("sweep", "one price for each step, and no limit", sweep_applies, sweep),
     Method(
@@ -93,6 +101,14 @@ METHODS = (
         "lossless devices under a tree of limits, with no rows of C and no limit above a meter",
         exchange_applies,
         exchange,
+    ),
+    Method(
+        "interior-point",
+        "a cost, a peak or a quadratic, on devices in this process, unless both the horizon and "
+        "the number of stores under a limit are very large",
+        _from("interior", "interior_point_applies"),
+        _from("interior", "interior_point"),
+        _interior_pays_off,
     ),
     Method(
         "direct",

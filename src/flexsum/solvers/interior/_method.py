@@ -1,0 +1,155 @@
+"""From a problem to a proven solution, or to a proof that there is none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from flexsum.common.arrays import Floats, Mask
+from flexsum.solvers._options import LOG, NEAR_ZERO, Options, relative_gap
+from flexsum.solvers._problem import Problem
+from flexsum.solvers._solution import ROUNDING, Solution
+from flexsum.solvers.interior._crossover import held_columns, to_vertex
+from flexsum.solvers.interior._formulation import Formulation, StoreArrays
+from flexsum.solvers.interior._mehrotra import Iterate, PredictorCorrector
+from flexsum.solvers.interior._ordering import lay_out
+from flexsum.solvers.interior._terms import cost_arrays, program_duals
+from flexsum.solvers.lp import FEASIBLE, CellOracle, direct
+
+NAME = "interior point"
+MOST_ITERATIONS = 300  # the benchmark's fleets take under 60
+STALLED = 12  # iterations in which neither the gap nor the residual falls by a tenth
+NEARLY_FEASIBLE = 1e-7  # the share of the first residual below which the crossover can absorb it
+ROWS_HOLD = 5e-11  # as a share of a row's largest entry; the audit allows 1e-9
+TIGHTER = 0.01  # after a crossover that fails, the gap shrinks by this before the next
+CROSSOVERS = 5
+NEAR_BOUND = 1e-7  # beside a column that the crossover holds, a variable this near is dust
+NEGLIGIBLE = 0.3, 1e-2, 1e-4, 0.0  # shares of a certificate's largest weight, to leave out in turn
+
+
+def interior_point(problem: Problem, options: Options) -> Solution | None:
+    """Solve a problem to which the method applies. Where it stalls, it hands over.
+
+    The first search lets a lossy slot charge and discharge at full power together, unless its
+    price is negative. If that turns out to pay, the convex hull's rows are added: first in the
+    steps concerned, then in all.
+    """
+    oracle, devices = CellOracle(problem), problem.feasible.local
+    wear = problem.objective.wear_weight * devices.wear
+    stores = StoreArrays(devices.offsets, *oracle.slots, wear)
+    step, u_lo, u_hi, _, _ = stores.slots
+    costs, solution = cost_arrays(problem), None
+    hull = costs.price.min(axis=0) < 0
+    for widest in (False, True, True):
+        if not np.isfinite(u_hi - u_lo).all():
+            break
+        formulation = Formulation(stores, problem.feasible.limits, costs, hull[step])
+        solution = _Search(oracle, stores, formulation, options).run()
+        if solution is None or solution.relaxed_schedules is None or options.deadline.expired:
+            break
+        if solution.valid and options.met(solution.value, solution.bound, solution.scale):
+            break
+        outside = _outside_hull(stores, *solution.relaxed_schedules())
+        if not outside.any():
+            break
+        hull[step[outside]] = True
+        hull |= widest
+    if solution is not None:
+        return solution
+    if options.deadline.expired:
+        raise options.deadline.failure()
+    LOG.debug("The interior-point method stalled, and hands over.")
+    return direct(problem, options) if options.method == "interior-point" else None
+
+
+def _outside_hull(stores: StoreArrays, energy: Floats, discharged: Floats) -> Mask:
+    """(M,) the slots that charge and discharge for longer than they last."""
+    up, down = stores.slots.u_hi, -stores.slots.u_lo
+    used = (energy + discharged) * down + discharged * up
+    return (up > 0) & (down > 0) & (used > (1 + FEASIBLE) * up * down)
+
+
+class _Search:
+    """The iterations on one formulation, with a crossover whenever they seem to be done."""
+
+    def __init__(
+        self, oracle: CellOracle, stores: StoreArrays, formulation: Formulation, options: Options
+    ) -> None:
+        self.oracle, self.formulation, self.options = oracle, formulation, options
+        self.boxed, feasible = formulation.program, oracle.problem.feasible
+        devices = stores.offsets, formulation.slot_node
+        layouts = lay_out(self.boxed.labels, feasible.limits, *devices, feasible.horizon)
+        self.method = PredictorCorrector(self.boxed, layouts)
+
+    def run(self) -> Solution | None:
+        """The solution; or None if it stalls, or the deadline passes, before there is one."""
+        options, boxed = self.options, self.boxed
+        tolerance = max(options.tolerance, ROUNDING)
+        near_zero = 0.1 * NEAR_ZERO * boxed.money * len(boxed.cost)
+        wanted, crossovers, best, idle = np.inf, 0, np.full(2, np.inf), 0
+        for iterate in islice(self.method.iterates(), MOST_ITERATIONS):
+            options.work["iterations"] += 1
+            self._refuse_if_impossible(iterate)
+            progress = np.array([iterate.products, iterate.infeasibility])
+            idle = 0 if (progress < 0.9 * best).any() else idle + 1
+            best = best if idle else np.minimum(best, progress)
+            feasible = iterate.infeasibility <= NEARLY_FEASIBLE
+            if feasible:
+                options.report(iterate.value, iterate.bound)
+            if options.deadline.expired or idle >= STALLED:
+                break
+            enough = min(wanted, tolerance * max(abs(iterate.value), near_zero))
+            if feasible and iterate.products <= enough:
+                if (solution := self._finish(tolerance)) is not None:
+                    return solution
+                wanted, crossovers = TIGHTER * iterate.products, crossovers + 1
+                if crossovers == CROSSOVERS:
+                    return None
+        return self._finish(np.inf if options.deadline.expired else tolerance)
+
+    def _refuse_if_impossible(self, iterate: Iterate) -> None:
+        """Raise with a Farkas certificate, if the multipliers are one. A sweep checks it."""
+        if iterate.conflict <= 0 or iterate.infeasibility == 0:
+            return
+        y = self.method.multipliers()
+        if iterate.conflict <= FEASIBLE * np.abs(y).max():
+            return
+        program, respond = self.oracle.program, self.oracle.asked(self.options)
+        duals = program_duals(program, self.formulation.multipliers(y, 0.0), 0.0)
+        weights = duals * program.norms
+        for share in NEGLIGIBLE:
+            kept = duals * (weights > share * weights.max(initial=0))
+            if program.lagrangian(respond, kept, 0.0)[0] > FEASIBLE * (kept @ np.abs(program.rhs)):
+                raise program.refusal(respond, kept)
+
+    def _vertex(self) -> Floats | None:
+        """A point at which the rows hold and no dust is left, if the crossover finds one."""
+        boxed = self.boxed
+        candidates = [x := to_vertex(boxed, self.method.point(), self.formulation.tie_cost())]
+        if held_columns(boxed).any():
+            room = np.minimum(x, 1 - x)
+            weight = np.where(room > NEAR_BOUND, room, 0.0)
+            cleaned = self.method.project(np.where(weight > 0, x, np.round(x)), weight)
+            candidates.insert(0, np.clip(cleaned, 0, 1))
+        return next((x for x in candidates if np.abs(boxed.residual(x)).max() <= ROWS_HOLD), None)
+
+    def _finish(self, tolerance: float) -> Solution | None:
+        """The solution at a nearby vertex, if the relaxation's gap is within `tolerance`."""
+        if (x := self._vertex()) is None:
+            return None
+        oracle, y = self.oracle, self.method.multipliers()
+        duals = program_duals(oracle.program, self.formulation.multipliers(y))
+        schedules = self.formulation.schedules(x)
+        solution = oracle.solution(schedules, duals, NAME, self.options)
+        value = solution.value
+        if solution.relaxed_schedules is not None:
+            value = oracle.program.value(oracle.total(*schedules))
+        elif not solution.valid:
+            return None
+        # The sweep's bound is the tighter for a linear objective, and the programme's for others.
+        bound = max(solution.bound, self.boxed.bound(y))
+        if relative_gap(max(value, min(bound, solution.value)), bound, solution.scale) > tolerance:
+            return None
+        return replace(solution, bound=bound)
