@@ -160,7 +160,7 @@ def test_lowest_peak_then_lowest_cost(seed):
 
 
 @given(seeds)
-def test_negative_prices_and_minimum_current_stay_within_their_gap(seed):
+def test_negative_prices_and_minimum_current_give_the_optimum_of_a_milp(seed):
     world = World(seed, ("energy", "stored", "battery"), lossy=True, minimum=True, negative=True)
     world.limit, world.sites = 12, {}
     model, shortfall = world.model(integer=True)
@@ -170,7 +170,7 @@ def test_negative_prices_and_minimum_current_stay_within_their_gap(seed):
     assert summary["shortfall_kwh"] == approx(shortfall, abs=1e-4)
     world.share_out(model, plan)
     least = model.minimum(model.bill(world.prices))
-    assert least - 1e-4 <= summary["cost"] <= least + summary["gap"] * max(abs(least), 10) + 1e-4
+    assert summary["cost"] == approx(least, abs=1e-4) and summary["gap"] <= 1e-3
 
 
 @given(seeds)

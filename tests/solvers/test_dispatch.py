@@ -15,9 +15,9 @@ from flexsum.solvers.tariffs import DemandCharge, EnergyCharge, Tariff
 from tests import reference as ref
 
 
-def billed(site, meters, price, export, demand=0.0, prior=0.0, share=None):
+def billed(site, meters, price, export, demand=0.0, prior=0.0, share=None, unit=1.0):
     """The problem of a tariff that nets at some sites."""
-    feasible = feasible_set_of(site.fleet())
+    feasible = feasible_set_of(site.fleet(unit))
     tree = feasible.limits
     at = np.isin(tree.names, [meter.name for meter in meters])
     charges = (DemandCharge(demand, prior, np.ones(site.T) if share is None else share),)
@@ -35,14 +35,14 @@ def best_effort(fleet, price, need, priority):
     return solution, np.bincount(at, solution.feasible.soft_targets.missed, len(need))
 
 
-def homes(rng, lossy):
+def homes(rng, lossy, minimum=False, most=3):
     """Every device is in a child of the top site."""
     T = int(rng.integers(1, 6))
     top = ref.Site(*np.zeros((4, 0, T)), name="feeder")
-    for number in range(rng.integers(1, 4)):
+    for number in range(rng.integers(1, most + 1)):
         limits = rng.choice([None, "met"])
         top.children.append(
-            ref.random_site(rng, T, rng.integers(2), limits, lossy, name=f"h{number}")
+            ref.random_site(rng, T, rng.integers(2), limits, lossy, minimum, name=f"h{number}")
         )
     if rng.random() < 0.5:
         top.upper = sum(child.inside for child in top.children) + rng.random(T)
@@ -82,25 +82,35 @@ def test_import_export_and_demand_charges_agree_with_an_lp(seed, lossy, by_group
         ref.assert_solves(site, solution, best)
 
 
+def least_bill(site, meters, price, export, demand=0.0):
+    """The optimum of a MILP, in which each meter either imports or exports."""
+    count = site.T * len(meters)
+    model = ref.Model(site, 2 * count + 1, integer=True)
+    imports, side, peak = model.extra[:count], model.extra[count:-1], model.extra[-1]
+    loads = np.vstack([model.load(meter) for meter in meters])
+    reach = [
+        np.maximum(site.stacked("u_hi"), -site.stacked("u_lo"))[site.members(m)] for m in meters
+    ]
+    most = np.concatenate([own.sum(axis=0) for own in reach])
+    model.integrality = model.integrality + side.sum(axis=0)
+    model.add(np.vstack((model.extra, imports - loads, most[:, None] * side - imports)), 0, np.inf)
+    model.add(imports - loads + most[:, None] * side, -np.inf, most)
+    model.add(model.profile - peak, -np.inf, 0)
+    margin = np.tile(price - export, len(meters))
+    return model.least(export @ model.profile + margin @ imports + model.wear + demand * peak)
+
+
 @given(ref.seeds, st.booleans())
-def test_export_that_pays_more_gives_the_true_cost_and_a_valid_bound(seed, by_group):
+def test_export_that_pays_more_gives_the_optimum_of_a_milp(seed, by_group):
     rng = np.random.default_rng(seed)
     site = homes(rng, False)
     T, meters = site.T, site.children if by_group else [site]
-    tariff = price, export = ref.random_price(rng, T), ref.random_price(rng, T)
-    count = T * len(meters)
-    model = ref.Model(site, 2 * count)
-    imports, side = model.extra[:count], model.extra[count:]
-    loads = np.vstack([model.load(meter) for meter in meters])
-    model.integrality = side.sum(axis=0)
-    model.add(np.vstack((imports, imports - loads, side, 99 * side - imports)), 0, np.inf)
-    model.add(imports - loads + 99 * side, -np.inf, 99)
-    margin = np.tile(price - export, len(meters))
-    best = model.least(export @ model.profile + margin @ imports)
+    tariff = ref.random_price(rng, T), ref.random_price(rng, T)
+    best = least_bill(site, meters, *tariff)
     solution = solve(billed(site, meters, *tariff), Options())
     ref.assert_feasible(site, solution.schedules())
     assert solution.value == pytest.approx(true_bill(site, meters, solution.schedules(), *tariff))
-    assert solution.bound - 1e-3 <= best <= solution.value + 1e-3
+    assert solution.value == pytest.approx(best, abs=1e-4) and solution.bound <= best + 1e-4
 
 
 def cars(rng, lossy):

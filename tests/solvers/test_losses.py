@@ -59,7 +59,8 @@ def test_a_milp_lies_within_the_gap_at_any_price_and_with_minima(seed, route, mi
     true_cost = price @ schedules.sum(axis=0) + ref.wear(site, schedules)
     assert solution.value == pytest.approx(true_cost, abs=1e-8)
     assert solution.bound - 2e-5 <= best <= solution.value + 2e-5
-    assert solution.status == "optimal" or not milp
+    if milp:
+        assert solution.value == pytest.approx(best, abs=2e-5) and solution.status == "optimal"
 
 
 @given(ref.seeds, routes)

@@ -2,19 +2,22 @@
 
 from flexsum.solvers.lp._backends import Matrices, Status, new_model
 from flexsum.solvers.lp._cells import CellOracle, differ
-from flexsum.solvers.lp._direct import direct, modes_by_milp
+from flexsum.solvers.lp._direct import direct
+from flexsum.solvers.lp._milp import Branching, Rebates, branch_and_bound
 from flexsum.solvers.lp._program import FEASIBLE, Program, count_rows, formulate
 
 __all__ = [
     "FEASIBLE",
+    "Branching",
     "CellOracle",
     "Matrices",
     "Program",
+    "Rebates",
     "Status",
+    "branch_and_bound",
     "count_rows",
     "differ",
     "direct",
     "formulate",
-    "modes_by_milp",
     "new_model",
 ]

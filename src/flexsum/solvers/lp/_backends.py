@@ -73,15 +73,21 @@ def _interruptible(solve: Callable[[], Result], cancel: Callable[[], object]) ->
 
 
 def _run(
-    matrices: Matrices, options: Options, integers: int = 0, **settings: Setting
+    matrices: Matrices,
+    options: Options,
+    integers: int = 0,
+    start: np.ndarray | None = None,
+    **settings: Setting,
 ) -> highspy.Highs:
-    """The last `integers` variables are whole numbers."""
+    """The last `integers` variables are whole numbers, whose search begins at `start`."""
     model, A = new_model(time_limit=options.deadline.seconds_left, **settings), matrices.A.tocsc()
     whole = (np.arange(A.shape[1]) >= A.shape[1] - integers).astype(np.int32)
     shape = A.shape[1], A.shape[0], A.nnz, int(highspy.MatrixFormat.kColwise)
     matrix = A.indptr.astype(np.int32), A.indices.astype(np.int32), A.data
     sense = int(highspy.ObjSense.kMinimize)
     model.passModel(*shape, sense, 0.0, *matrices[:3], *matrices[4:], *matrix, whole)
+    if start is not None and integers:
+        model.setSolution(integers, np.flatnonzero(whole).astype(np.int32), start.astype(float))
     if integers or A.shape[1] > SIMPLEX_VARIABLES:
         model.HandleUserInterrupt = True
         _interruptible(model.run, model.cancelSolve)
@@ -129,16 +135,19 @@ def solve_lp(matrices: Matrices, options: Options) -> tuple[np.ndarray, np.ndarr
 
 
 def solve_milp(
-    matrices: Matrices, integers: int, options: Options
+    matrices: Matrices, integers: int, options: Options, start: np.ndarray | None = None
 ) -> tuple[np.ndarray | None, float]:
     """The best point found, if any, and a bound, which is infinite if there is provably none."""
     gaps = {"mip_rel_gap": min(0.5 * options.tolerance, 1.0), "mip_abs_gap": 1e-10}
     nodes = min(max(NODE_WORK // len(matrices.cost), 100), 3_000)
     tolerances = {"mip_feasibility_tolerance": 1e-9, "mip_max_nodes": nodes}
-    model = _run(matrices, options, integers, **gaps, **tolerances)
+    model = _run(matrices, options, integers, start, **gaps, **tolerances)
     if model.getModelStatus() == Status.kInfeasible:
         return None, np.inf
     solution, bound = model.getSolution(), model.getInfo().mip_dual_bound
+    if not integers:  # then HiGHS solves an LP, and leaves that bound at 0
+        solved = model.getModelStatus() == Status.kOptimal
+        bound = model.getInfo().objective_function_value if solved else -np.inf
     return np.array(solution.col_value) if solution.value_valid else None, bound
 
 

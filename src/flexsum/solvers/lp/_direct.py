@@ -1,4 +1,4 @@
-"""One schedule per device, in one sparse LP, QP or MILP.
+"""One schedule per device, in one sparse LP or QP.
 
 This is the route for few devices under many rows, where a master would be as large as the whole.
 """
@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flexsum.common.arrays import Floats, Mask
+from flexsum.common.arrays import Floats
 from flexsum.kernels.table import carried
 from flexsum.sets import PriceSignal
 from flexsum.solvers._options import Options, Respond
 from flexsum.solvers._problem import Distance, Problem, Smooth
 from flexsum.solvers._solution import Solution
-from flexsum.solvers.lp._backends import Matrices, solve_lp, solve_milp, solve_qp
+from flexsum.solvers.lp._backends import Matrices, solve_lp, solve_qp
 from flexsum.solvers.lp._cells import CellOracle
 from flexsum.solvers.lp._program import FEASIBLE, Program
 
@@ -26,11 +26,6 @@ def direct(problem: Problem, options: Options) -> Solution:
     energy, discharged, duals = SlotProgram(oracle.program).solve(oracle.asked(options), options)
     method = "direct QP" if problem.is_smooth else "direct LP"
     return oracle.solution((energy, discharged), duals, method, options)
-
-
-def modes_by_milp(problem: Problem, options: Options) -> tuple[Mask | None, float]:
-    """Which slots charge, if a MILP finds a plan; and its bound, infinite if there is none."""
-    return SlotProgram(CellOracle(problem).program, modes=True).choose_modes(options)
 
 
 def _entries(
@@ -53,7 +48,7 @@ class SlotProgram:
     """
 
     def __init__(self, program: Program, modes: bool = False) -> None:
-        """`modes` prepares for `choose_modes`."""
+        """`modes` prepares for a MILP."""
         devices = program.problem.feasible.local
         self.program, (self.slots, self.losses) = program, devices.spelt_out()
         _, u_lo, u_hi, x_lo, x_hi = self.slots
@@ -182,26 +177,3 @@ class SlotProgram:
                     answer[0][:] = 0  # limits are judged by the answer's size, and dust has none
                 return self._relaxed(*answer, money)
         raise options.deadline.failure()
-
-    def choose_modes(self, options: Options) -> tuple[np.ndarray | None, float]:
-        """Which slots charge, by a MILP, if it finds a plan; and its bound."""
-        u_lo, u_hi, minimum = self.slots.u_lo, self.slots.u_hi, self.losses.minimum
-        chosen = np.flatnonzero(self.two_way | (minimum > 0))
-        matrices, row, unit = self.matrices, np.arange(len(chosen)), self.unit[chosen]
-        mode = len(matrices.cost) + row
-        matrices = matrices.with_columns(
-            0.0, 0.0, 1.0, sparse.csr_array((len(matrices.row_hi), len(row)))
-        )
-        shape = len(row), len(matrices.cost)
-        for sign, most in ((1, u_hi[chosen]), (-1, minimum[chosen])):
-            rows = _entries(shape, (row, chosen, sign), (row, mode, -sign * most / unit))
-            matrices = matrices.with_rows(rows, -np.inf, 0.0)
-        two = np.flatnonzero(self.discharge[chosen] >= 0)
-        most, row = -u_lo[chosen[two]] / unit[two], np.arange(len(two))
-        pairs = (row, self.discharge[chosen[two]], 1), (row, mode[two], most)
-        matrices = matrices.with_rows(_entries((len(two), shape[1]), *pairs), -np.inf, most)
-        values, bound = solve_milp(matrices, len(chosen), options)
-        charging = np.zeros(len(u_lo), bool)
-        if values is not None:
-            charging[chosen] = values[mode] > 0.5
-        return None if values is None else charging, bound * self.money

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from operator import attrgetter
 
 import numpy as np
@@ -19,7 +20,7 @@ from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.kernels import find_stuck
 from flexsum.kernels.greedy import SLACK, Rows, round_devices
 from flexsum.kernels.table import Slots
-from flexsum.sets import FeasibleSet
+from flexsum.sets import FeasibleSet, by_slot
 from flexsum.solvers._methods import solve_convex
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
@@ -28,6 +29,10 @@ from flexsum.solvers._solution import Solution
 # After so many dives, a plan is made by fixing all open modes at once. On the benchmark's garages
 # the first or the second is within 0.03 % of the bound; the later ones serve tight limits.
 FINISH_AFTER = 0, 1, 3, 8, 20
+# On 20 cars under a demand charge, shares from 0.25 to 0.6 did equally well, mostly in ten turns.
+OPENED = 0.4  # the share of the modes that a neighbourhood opens
+NEIGHBOURHOODS, PATIENCE = 60, 20  # the most turns in all, and in a row without a gain
+NEIGHBOURHOOD_SLOTS = 200_000  # turns times slots: a count, so that the answer is repeatable
 
 
 class Modes:
@@ -149,6 +154,27 @@ def by_diving(problem: Problem, relaxed: Solution, options: Options) -> Iterator
         if (found := solve_fixed(problem, fixed, options)) is None:
             return
         latest = found
+
+
+def by_neighbourhoods(problem: Problem, best: Solution, options: Options) -> Iterator[Solution]:
+    """Large neighbourhood search in a local set: open some modes of the best plan, and dive again.
+
+    It opens those of random steps and of random devices in turn, and yields each better plan.
+    """
+    modes, rng, failures = Modes(problem.feasible), np.random.default_rng(0), 0
+    for turn in range(min(NEIGHBOURHOOD_SLOTS // modes.devices.slots, NEIGHBOURHOODS)):
+        if failures == PATIENCE or options.deadline.expired:
+            return
+        unit = modes.owner if turn % 2 else modes.slots.step
+        held = (rng.random(unit.max() + 1) > OPENED)[unit]
+        fixed = modes.fixed(modes.switched & held, modes.charging(by_slot(best.dispatch)))
+        relaxed, failures = solve_fixed(problem, fixed, options), failures + 1
+        if relaxed is not None and not options.met(best.value, relaxed.value, best.scale):
+            for plan in islice(by_diving(replace(problem, feasible=fixed), relaxed, options), 2):
+                if plan is not None and plan.valid and plan.value < best.value:
+                    if not options.met(best.value, plan.value, best.scale):
+                        failures = 0
+                    yield (best := plan)
 
 
 def _finished(shard: FeasibleSet) -> FeasibleSet:
