@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import flexsum as fx
 from tests.io.test_containers import SAVED
+from tests.io.test_exports import channel, half_hours
 from tests.io.test_layouts import LOGS, MARKETS, METERS
 from tests.io.test_series import market_document
 
@@ -49,6 +50,10 @@ FILES = [
         json.dumps({"unit": "EUR/MWh", "data": [{"t": t, "price": p} for t, p in PRICES[1:]]}),
         "date,period,p/kWh\n" + "".join(f"2026-10-25,{n},1\n" for n in range(1, 51)),
         "date,0:00,6:00,12:00,18:00\n2026-01-13,1,2,3,4\n2026-01-14,1,2,3,4\n",
+        "100,NEM12\n" + channel("E1", "kWh", 360, 1, "V") + "400,1,2,N\n900\n",
+        half_hours("watts", "a,b,Time Zone\n1,2,-7\n\n") + "\nday,sum\n2026-07-13,3\n",
+        "day,hour,p/kWh\n" + "".join(f"2026-10-25,{n}-{n + 1},1\n" for n in range(25)),
+        "date,hour,interval,p/kWh\n2026-01-13,24,3,1\n2026-01-13,24,4,unknown\n",
         "group,parent,import_kw,start\nA,,5,\nB,A,3,2026-01-13 18:00\n",
     ]
 ]
