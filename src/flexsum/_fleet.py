@@ -324,15 +324,16 @@ class Fleet:
         names = [
             (node - 1) % count if own.name is None else own.name for node, own in enumerate(limits)
         ]
+        above = np.array([-1, *(-node % count for node in parent[:0:-1])])
         tree = LimitTree(
             names,
-            np.array([-1, *(-above % count for above in parent[:0:-1])]),
+            above,
             np.array([-node % count for node in homes[::-1]]).repeat(
                 [leaf.size if self._is_local else 1 for leaf in leaves[::-1]]
             ),
             imports=Limit.from_bounds([own.upper for own in limits]),
             exports=Limit.from_bounds([-own.lower for own in limits]),
-            meters=np.arange(count) == 0,
+            meters=above < 0,
         )
         local = [leaf for leaf in leaves[::-1] if isinstance(leaf, Devices)]
         return FeasibleSet(join(local) if local else leaves[0], tree)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -34,6 +34,7 @@ from flexsum.solvers import (
     Problem,
     Smooth,
     Solution,
+    amended,
     as_matrix,
     deliver,
     oracle_of,
@@ -94,7 +95,7 @@ def minimize(
     if C is not None or d is not None:
         problem = Problem(feasible, problem.objective, *_rows(C, d, fleet.horizon))
     found = solve(problem, options)
-    return replace(found, decompose=_Decomposer(feasible, found))
+    return amended(found, decompose=_Decomposer(feasible, found))
 
 
 def disaggregate(fleet: Fleet, profile: ArrayLike, *, sparse: bool = False) -> Floats | csr_array:

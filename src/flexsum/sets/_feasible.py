@@ -72,9 +72,9 @@ class FeasibleSet:
         """Whether the set is a g-polymatroid."""
         return self.devices.exact and self.limits.slot_home is None
 
-    @cached_property
+    @property
     def limited(self) -> bool:
-        return bool(self.limits.limited.any())
+        return bool(np.count_nonzero(self.limits.limited))
 
     @property
     def is_local(self) -> bool:

@@ -35,10 +35,12 @@ class Limit(NamedTuple):
     @classmethod
     def from_bounds(cls, bounds: Sequence[Bound]) -> Limit:
         """From one bound for each node."""
-        constant = [math.inf if isinstance(bound, np.ndarray) else bound for bound in bounds]
-        varying = {
-            n: b for n, b in enumerate(bounds) if isinstance(b, np.ndarray) and b.min() < np.inf
-        }
+        constant, varying = list(bounds), {}
+        for node, bound in enumerate(bounds):
+            if isinstance(bound, np.ndarray):
+                constant[node] = math.inf
+                if bound.min() < math.inf:
+                    varying[node] = bound
         return cls(np.array(constant, float), varying)
 
     def of(self, node: int) -> Bound:

@@ -20,11 +20,12 @@ def _children_first(tree: LimitTree) -> tuple[Ints, Ints, Ints]:
     Also the parent of each and the home of each device, as places in that order; -1 is none.
     """
     if len(tree) == 1:
-        nodes = np.flatnonzero(tree.limited)
+        nodes = tree.limited.nonzero()[0]
         return nodes, nodes - 1, tree.home + (len(nodes) - 1)
     kept = tree.limited | tree.meters
     kept[ROOT] = tree.limited[ROOT]
-    above, children = tree.above(kept), dict[int, list[int]]()
+    nearest = tree.nearest(kept)
+    above, children = np.where(tree.parent < 0, -1, nearest[tree.parent]), dict[int, list[int]]()
     for node, parent in zip(np.flatnonzero(kept).tolist(), above[kept].tolist(), strict=True):
         children.setdefault(parent, []).append(node)
     order, pending = [], children.get(-1, [])
@@ -33,25 +34,24 @@ def _children_first(tree: LimitTree) -> tuple[Ints, Ints, Ints]:
         pending += children.get(order[-1], ())
     nodes, place = np.array(order[::-1], np.int64), np.full(len(tree) + 1, -1)
     place[nodes] = np.arange(len(nodes))
-    return nodes, place[above[nodes]], place[tree.nearest(kept)][tree.home]
+    return nodes, place[above[nodes]], place[nearest][tree.home]
 
 
 def _limit_arrays(tree: LimitTree, nodes: Ints, horizon: int) -> tuple[Floats, Ints, Floats]:
     """The last three arrays of `Groups`, in which the whole fleet is one more group."""
-    limits: list[float] = []
-    limit_row: list[int] = []
+    limits, limit_row = np.empty((len(nodes) + 1, 2)), np.empty((len(nodes) + 1, 2), np.int64)
+    limits[:-1, 0], limits[:-1, 1] = -tree.exports.constant[nodes], tree.imports.constant[nodes]
+    limits[-1], limit_row[:] = (-np.inf, np.inf), -1
     rows: list[Floats] = []
-    for bounds in (*map(tree.bounds, nodes.tolist()), (-np.inf, np.inf)):
-        for side, bound in enumerate(bounds):
-            if isinstance(bound, np.ndarray):
-                limits.append(bound.min() if side else bound.max())
-                limit_row.append(len(rows))
-                rows.append(bound)
-            else:
-                limits.append(bound)
-                limit_row.append(-1)
-    by_group = np.array(limits, float).reshape(-1, 2), np.array(limit_row).reshape(-1, 2)
-    return *by_group, np.array(rows).reshape(len(rows), horizon)
+    for side, (sign, limit) in enumerate(((-1, tree.exports), (1, tree.imports))):
+        for group, node in enumerate(nodes.tolist() if limit.varying else ()):
+            if node in limit.varying:
+                limits[group, side], limit_row[group, side] = (
+                    sign * limit.varying[node].min(),
+                    len(rows),
+                )
+                rows.append(sign * limit.varying[node])
+    return limits, limit_row, np.array(rows).reshape(len(rows), horizon)
 
 
 class FlowNetwork:

@@ -8,7 +8,7 @@ from flexsum.solvers._methods import check_method
 from flexsum.solvers._nested import SolverOracle, oracle_of
 from flexsum.solvers._options import LOG, Options, relative_gap
 from flexsum.solvers._problem import Distance, MinMax, Objective, Problem, Smooth
-from flexsum.solvers._solution import Solution, as_matrix
+from flexsum.solvers._solution import Solution, amended, as_matrix
 from flexsum.solvers._solve import solve
 from flexsum.solvers._split import deliver, vertices_of
 
@@ -22,6 +22,7 @@ __all__ = [
     "Smooth",
     "Solution",
     "SolverOracle",
+    "amended",
     "as_matrix",
     "check_method",
     "deliver",

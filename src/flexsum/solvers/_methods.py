@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from flexsum.common.errors import InputError
 from flexsum.common.words import choice, option
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem, Smooth
-from flexsum.solvers._solution import Solution
+from flexsum.solvers._solution import Solution, amended
 from flexsum.solvers.polymatroid import exchange, exchange_applies, sweep, sweep_applies
 
 Run = Callable[[Problem, Options], Solution | None]
@@ -156,5 +155,5 @@ def solve_convex(problem: Problem, options: Options) -> Solution:
         chosen = method.applies(problem) and (method in asked or method.pays_off(problem, options))
         if chosen and (solution := method.run(problem, options)) is not None:
             why = "as asked" if method in asked else f"the fastest at this size for {method.takes}"
-            return replace(solution, reason=why)
+            return amended(solution, reason=why)
     raise options.deadline.failure()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -52,7 +51,7 @@ class Options:
     on_bounds: Callable[[float, float], object] | None = None
     on_stage: Callable[[str, float | None], object] | None = None
     log_level: int = logging.INFO
-    work: Counter[str] = field(default_factory=Counter)
+    work: dict[str, int] = field(default_factory=lambda: {"iterations": 0, "oracle_calls": 0})
 
     def met(self, value: float, bound: float, scale: float) -> bool:
         """Whether a search has nothing more to gain."""

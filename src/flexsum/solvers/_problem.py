@@ -135,4 +135,4 @@ class Problem:
     def only_total_matters(self) -> bool:
         """Whether every limit and cost is on the whole fleet."""
         tree = self.feasible.limits
-        return not ((tree.limited & ~tree.trunk).any() or self.meters_matter)
+        return len(tree) == 1 or not ((tree.limited & ~tree.trunk).any() or self.meters_matter)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
@@ -108,6 +108,13 @@ class Solution(Generic[Labels]):
         return self.decompose()
 
 
+def amended(solution: Solution, **changes: object) -> Solution:
+    """As `dataclasses.replace`, which takes as long as a small sweep, for what every solve does."""
+    copy: Solution = object.__new__(Solution)
+    vars(copy).update(vars(solution), **changes)
+    return copy
+
+
 def judged(solution: Solution, options: Options) -> Solution:
     """With the gap and status that its value and bound prove."""
     value, bound = float(solution.value), float(solution.bound)
@@ -120,7 +127,7 @@ def judged(solution: Solution, options: Options) -> Solution:
             value,
         )
         bound = -np.inf
-    return replace(
+    return amended(
         solution,
         profile=frozen(solution.profile + 0.0),
         value=value,

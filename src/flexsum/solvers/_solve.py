@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 from time import perf_counter
 
@@ -13,7 +12,7 @@ from flexsum.sets import FeasibleSet
 from flexsum.solvers._methods import check_method
 from flexsum.solvers._options import LOG, Options
 from flexsum.solvers._problem import Problem
-from flexsum.solvers._solution import Solution
+from flexsum.solvers._solution import Solution, amended
 from flexsum.solvers.stages import least_shortfall, priorities, relaxation, solve_with_tie_break
 
 
@@ -28,7 +27,7 @@ def solve(problem: Problem, options: Options) -> Solution:
         Infeasible: With the proof.
         Unsolved: No valid plan was found, and there is no proof that none exists.
     """
-    began, options = perf_counter(), replace(options, work=Counter())
+    began, before = perf_counter(), options.work.copy()
     if options.method != "auto":
         check_method(options.method, *_convex_parts(problem))
     try:
@@ -40,12 +39,12 @@ def solve(problem: Problem, options: Options) -> Solution:
         lowered, proven = least_shortfall(problem.feasible, options)
         solution = solve_with_tie_break(replace(problem, feasible=lowered), options)
         solution = solution if proven else replace(solution, status="feasible")
-    stats = {key: options.work[key] for key in ("iterations", "oracle_calls")} | _size(problem)
+    stats = {key: options.work[key] - before[key] for key in before} | _size(problem)
     if LOG.isEnabledFor(options.log_level):
         counts = ", ".join(f"{key} {count}" for key, count in stats.items()).replace("_", " ")
         facts = solution.method, solution.reason, perf_counter() - began, solution.gap, counts
         LOG.log(options.log_level, "Solved by %s (%s) in %.3f s, to a gap of %.1e: %s.", *facts)
-    return replace(solution, stats=stats)
+    return amended(solution, stats=stats)
 
 
 def _convex_parts(problem: Problem) -> list[Problem]:
@@ -64,8 +63,9 @@ def _slots_and_limits(shard: FeasibleSet) -> tuple[int, int]:
 
 def _size(problem: Problem) -> dict[str, int]:
     feasible = problem.feasible
-    slots, limits = map(sum, zip(*feasible.ask(_slots_and_limits), strict=True))
+    slots, limits = _slots_and_limits(feasible)
     if feasible.is_distributed:
-        limits += int(feasible.limits.limited.sum())
+        shards = feasible.ask(_slots_and_limits)
+        slots, limits = sum(own for own, _ in shards), limits + sum(own for _, own in shards)
     size = {"devices": feasible.devices.size, "steps": feasible.horizon, "slots": slots}
     return size | {"limits": limits, "rows": len(problem.d)}
