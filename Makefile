@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK := tests/io tests/cli/test_commands.py tests/cli/test_stored_files.py \
-	tests/planning/test_aliasing.py tests/planning/test_inputs.py
+QUICK := tests/io tests/planning/test_aliasing.py tests/planning/test_inputs.py \
+	tests/cli/test_failures.py tests/cli/test_stored_files.py
 
 .PHONY: demo test lint lowest
 
@@ -19,7 +19,7 @@ lint: .venv/.lint
 
 # A quick set of tests on the lowest versions that pyproject.toml allows.
 lowest: .venv/lowest/.installed
-	.venv/lowest/bin/pytest -n 2 --dist loadfile $(QUICK)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/cache .venv/lowest/bin/pytest -n 2 --dist loadfile $(QUICK)
 
 .venv/lowest/.installed: pyproject.toml .ci/floors.py
 	$(PYTHON) -m venv --clear $(@D)

@@ -13,7 +13,7 @@ import typer
 import flexsum as fx
 from flexsum.cli import _commands
 from flexsum.cli._option_groups import expand_groups
-from flexsum.cli._parsing import Command, Program
+from flexsum.cli._parsing import PlainCommand, PlainGroup
 from flexsum.cli._terminal import tell
 
 _EXIT_CODES = {fx.InputError: 2, fx.Infeasible: 3, fx.Unsolved: 4}
@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        cls=Program,
+        cls=PlainGroup,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -38,7 +38,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_flexsum)
     for command in _commands.ALL:
-        app.command(cls=Command)(_guarded(expand_groups(command)))
+        app.command(cls=PlainCommand)(_guarded(expand_groups(command)))
     return app
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -64,19 +64,9 @@ def schedule(
     with working(verbose) as progress, ExitStack() as stack:
         _check_folder(output)
         planner = fx.schedule if scheduler is None else stack.enter_context(_on_cluster(scheduler))
-        inputs = InputFiles(fleet, scope, reading, progress)
-        plan = planner(
-            inputs.devices,
-            inputs.prices(prices),
-            **inputs.fleet_keywords(),
-            **inputs.tariff_keywords(tariff),
-            objective=objective.value,
-            strict=strict,
-            tolerance=tolerance,
-            time_limit=time_limit,
-            method=method,
-            progress=progress,
-        )
+        stop: dict[str, Any] = {"tolerance": tolerance, "time_limit": time_limit}
+        given = InputFiles(fleet, scope, reading, progress).keywords(prices, tariff)
+        plan = planner(**given, objective=objective.value, strict=strict, method=method, **stop)
         _save(plan, output, progress)
     _print_result(plan, summaries.of_plan(plan), output)
 
@@ -101,10 +91,9 @@ def split(
     with working(verbose) as progress:
         _check_folder(output)
         inputs = InputFiles(fleet, scope, reading, progress)
-        series = inputs.series(target), inputs.prices(prices)
-        keywords = inputs.fleet_keywords() | inputs.tariff_keywords(tariff)
+        given = inputs.keywords(prices, tariff)
         try:
-            plan = fx.split(inputs.devices, *series, **keywords, strict=strict, progress=progress)
+            plan = fx.split(**given, target=inputs.series(target), strict=strict)
         except fx.Infeasible as refusal:
             _add_nearest(refusal, nearest)
             raise
@@ -144,17 +133,13 @@ def offer(
                 f"--baseline must be uncontrolled, cheapest or a file, and {baseline!r} is none."
             )
         result = fx.offer(
-            inputs.devices,
-            inputs.prices(prices),
+            **inputs.keywords(prices, tariff),
             window=window,
             baseline=baseline if named else inputs.series(Path(baseline)),
             ladder=size or ladder,
-            **inputs.fleet_keywords(),
-            **inputs.tariff_keywords(tariff),
             strict=strict,
             tolerance=tolerance,
             time_limit=time_limit,
-            progress=progress,
         )
         _save(result, output, progress)
     _print_result(result, summaries.of_offer(result), output)
@@ -172,10 +157,7 @@ def aggregate(
 ) -> None:
     """The fleet's power and energy envelopes, and its compact form as a file for a buyer."""
     with working(verbose) as progress:
-        inputs = InputFiles(fleet, scope, reading, progress)
-        result = fx.aggregate(
-            inputs.devices, inputs.prices(prices), **inputs.fleet_keywords(), progress=progress
-        )
+        result = fx.aggregate(**InputFiles(fleet, scope, reading, progress).keywords(prices))
         if out:
             fx.save_aggregate(result, out)
     _print_result(result, summaries.of_aggregate(result), OutputOptions(out, as_json))
@@ -200,17 +182,9 @@ def replay(
     """A log as it would have run with no foresight, beside the baseline and the ideal."""
     with working(verbose) as progress:
         _check_folder(output)
-        inputs = InputFiles(fleet, scope, reading, progress)
+        given = InputFiles(fleet, scope, reading, progress).keywords(prices, tariff)
         result = fx.replay(
-            inputs.devices,
-            inputs.prices(prices),
-            reserve=reserve,
-            **inputs.fleet_keywords(),
-            **inputs.tariff_keywords(tariff),
-            objective=objective.value,
-            strict=strict,
-            tolerance=tolerance,
-            progress=progress,
+            **given, reserve=reserve, objective=objective.value, strict=strict, tolerance=tolerance
         )
         _save(result, output, progress)
     _print_result(result, summaries.of_replay(result), output)
@@ -324,13 +298,12 @@ def _print_result(
     if output.json:
         show_json(result.summary)
         return
-    show([*lines, ""])
+    where = f"Written to {output.out}."
     if not output.out:
-        show(["Nothing was written. Add --out DIR to keep the results."])
+        where = "Nothing was written. Add --out DIR to keep the results."
     elif isinstance(result, fx.Plan) and not output.no_report:
-        show([f"Written to {output.out}. Open {output.out / 'report.html'} to see the plan."])
-    else:
-        show([f"Written to {output.out}."])
+        where += f" Open {output.out / 'report.html'} to see the plan."
+    show([*lines, "", where])
 
 
 def _add_nearest(refusal: fx.Infeasible, file: Path | None) -> None:

@@ -30,32 +30,30 @@ class InputFiles:
         progress: ProgressDisplay,
     ) -> None:
         self._scope, self._reading, self._progress = scope, reading, progress
-        self.devices = [self._read(fx.read_fleet, file, reading.of_fleet()) for file in files]
-        self._span = {"span": _span(self.devices, scope)}
-
-    def prices(self, given: str | None) -> pd.Series | float | None:
-        return self._prices(given, "price", {})
+        self._devices = [self._read(fx.read_fleet, file, reading.of_fleet()) for file in files]
+        self._span = {"span": _span(self._devices, scope)}
 
     def series(self, files: Path | list[Path] | None) -> pd.DataFrame | None:
         return self._read(fx.read_profiles, files, self._reading.of_profiles() | self._span)
 
-    def fleet_keywords(self) -> dict[str, Any]:
-        """The keywords of `fx.schedule` from ``tz`` to ``limits``."""
-        scope = self._scope
-        return vars(scope) | {
-            "profiles": self.series(scope.profiles),
-            "limits": self._read(fx.read_limits, scope.limits, self._reading.of_any()),
+    def keywords(self, prices: str | None, tariff: TariffOptions | None = None) -> dict[str, Any]:
+        """The arguments that planning's functions share, with every file read."""
+        shared = vars(self._scope) | {
+            "devices": self._devices,
+            "prices": self._prices(prices, "price", {}),
+            "profiles": self.series(self._scope.profiles),
+            "limits": self._read(fx.read_limits, self._scope.limits, self._reading.of_any()),
+            "progress": self._progress,
         }
-
-    def tariff_keywords(self, tariff: TariffOptions) -> dict[str, Any]:
-        """The keywords of `fx.schedule` from ``export_prices`` to ``prior_peak``."""
+        if tariff is None:
+            return shared
         own = {
             "column": tariff.export_price_column,
             "where": pairs("--export-price-where", tariff.export_price_where),
             "unit": tariff.export_price_unit,
             "role": "export",
         }
-        return {
+        return shared | {
             "export_prices": self._prices(tariff.export_prices, "export-price", own),
             "settle": tariff.settle.value,
             "demand_charge": tariff.demand_charge,

@@ -17,11 +17,11 @@ class _PlainHelpSwitch:
         return option
 
 
-class Program(_PlainHelpSwitch, TyperGroup):
+class PlainGroup(_PlainHelpSwitch, TyperGroup):
     """The program, above its commands."""
 
 
-class Command(_PlainHelpSwitch, TyperCommand):
+class PlainCommand(_PlainHelpSwitch, TyperCommand):
     """A command that warns when an option that holds one value is given more than once."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexsum.common.errors import InputError
-from flexsum.io.store._folder import FORMAT, check_format, staged
+from flexsum.io.store._folder import FORMAT, check_format, reading, staged
 from flexsum.io.store._swap import read_whole
 from flexsum.io.store._tables import round_noise, write_csv
 
@@ -73,7 +73,8 @@ def _load(path: Path) -> Fleet:
     from flexsum._fleet import Fleet
     from flexsum.sets import compact_from_arrays
 
-    try:
+    remedy = "Give a compact.npz as flexsum aggregate wrote it."
+    with reading(path, remedy, MemoryError, zipfile.BadZipFile, zlib.error):
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
                 raise ValueError("it unpacks to more than 4 GiB")
@@ -81,14 +82,6 @@ def _load(path: Path) -> Fleet:
             check_format(stored["format"].item() if "format" in stored else None, path)
             names = [name for name in stored.files if name.startswith("fleet/")]
             tables = {name.removeprefix("fleet/"): stored[name] for name in names}
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"{path} is damaged, or is not a file from flexsum aggregate: {error}."
-        ) from error
     try:
         return Fleet(compact_from_arrays(tables))
     except InputError as error:

@@ -14,6 +14,7 @@ from flexsum.io.store._swap import OWN_NAME, exclusive, new_draft, swap
 
 FORMAT = 1
 PLAN_MANIFEST = "plan.json"
+_DAMAGE: tuple[type[Exception], ...] = (ValueError, KeyError, TypeError, AttributeError, EOFError)
 
 
 def check_folder(folder: Path, manifest: str, names: Iterable[str]) -> None:
@@ -105,6 +106,22 @@ def check_format(found: object, path: Path) -> None:
             f"{path} has format {found}, and this release reads formats up to {FORMAT}. "
             "Upgrade flexsum to open it."
         )
+
+
+@contextmanager
+def reading(
+    path: Path, remedy: str = "Write the plan again.", *more: type[Exception]
+) -> Iterator[None]:
+    """Turn whatever a missing or damaged file causes into an error that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (*_DAMAGE, *more) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".\n")
+        raise InputError(f"{path} is damaged: {cause}. {remedy}") from error
 
 
 def _listed(folder: Path, manifest: str) -> set[str]:

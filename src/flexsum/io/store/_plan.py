@@ -5,8 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,14 @@ import pandas as pd
 
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
-from flexsum.io.store._folder import PLAN_MANIFEST, check_folder, check_format, staged, write_json
+from flexsum.io.store._folder import (
+    PLAN_MANIFEST,
+    check_folder,
+    check_format,
+    reading,
+    staged,
+    write_json,
+)
 from flexsum.io.store._schedules import COLUMNS, write_schedules
 from flexsum.io.store._swap import identity, read_whole
 from flexsum.io.store._tables import column_kinds, read_csv, round_noise, write_csv
@@ -100,7 +106,7 @@ def _load(folder: Path) -> Plan:
             f"{folder} holds no plan.json. Give the --out folder of flexsum schedule, split or "
             "replay, or one of the subfolders of an offer."
         )
-    with _reading(folder / PLAN_MANIFEST):
+    with reading(folder / PLAN_MANIFEST):
         stored = _read_json(folder / PLAN_MANIFEST)
         settings, kinds = dict(stored["settings"]), dict(stored["columns"])
         limits = pd.DataFrame(stored["limits"], columns=_LIMIT_COLUMNS)
@@ -108,14 +114,14 @@ def _load(folder: Path) -> Plan:
         parquet = [name for name in stored["files"] if _PARQUET.fullmatch(name)]
         files = {folder / name: identity(folder / name) for name in parquet or ["schedules.csv"]}
         lines = int(stored["schedule_lines"])
-    with _reading(folder / "summary.json"):
+    with reading(folder / "summary.json"):
         summary = _read_json(folder / "summary.json")
 
     def table(name: str) -> pd.DataFrame:
-        with _reading(folder / f"{name}.csv"):
+        with reading(folder / f"{name}.csv"):
             return read_csv(folder / f"{name}.csv", kinds[name])
 
-    with _reading(folder):
+    with reading(folder):
         return Plan.from_tables(
             summary=summary,
             settings=settings,
@@ -195,7 +201,7 @@ def _read_schedules(files: Mapping[Path, object], lines: int) -> pd.DataFrame:
     parts = []
     for path, opened in files.items():
         try:
-            with _reading(path):
+            with reading(path):
                 if path.suffix == ".parquet":
                     parts.append(pd.read_parquet(path, columns=list(COLUMNS)))
                 else:
@@ -208,23 +214,9 @@ def _read_schedules(files: Mapping[Path, object], lines: int) -> pd.DataFrame:
                     "keep a plan across runs, use its schedules once before the next run."
                 )
     table = pd.concat(parts, ignore_index=True)
-    with _reading(path if len(files) == 1 else path.parent):
+    with reading(path if len(files) == 1 else path.parent):
         if len(table) != lines:
             raise ValueError(f"it has {len(table):,} lines of data where {lines:,} were written")
         if table.isna().to_numpy().any():
             raise ValueError("it has empty cells")
         return table
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Turn whatever a missing or damaged file causes into an error that names it."""
-    try:
-        yield
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".\n")
-        raise InputError(f"{path} is damaged: {cause}. Write the plan again.") from error
