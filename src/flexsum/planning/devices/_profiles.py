@@ -12,7 +12,7 @@ from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.common.errors import InputError
 from flexsum.common.words import hint, option
 from flexsum.planning.devices._table import DeviceTable
-from flexsum.planning.inputs import Grid, Signal, signal
+from flexsum.planning.inputs import Grid, named, signal, signals
 
 
 @dataclass(frozen=True)
@@ -54,26 +54,38 @@ def resolve_profiles(
     numbers: dict[str, int] = {}
     for column in (column for column in series if column in table.frame):
         code, names = pd.factorize(table.text(column))
+        names = names.tolist()
         for name in (name for name in names if name not in available):
             remedy = hint(name, list(available)) if frames else f"Give {option('profiles')}."
             text = f"there is no profile {name!r}. {remedy}".replace("{", "{{").replace("}", "}}")
-            table.refuse(code == names.get_loc(name), text)
+            table.refuse(code == names.index(name), text)
         series[column] = np.array([*(numbers.setdefault(n, len(numbers)) for n in names), -1])[code]
-    signals = [signal(available[name], grid.zone, f"profile {name!r}", notes) for name in numbers]
-    profiles = Profiles(np.array([s.means(grid) for s in signals] or [np.zeros(grid.size)]), series)
-    for column in series:
-        _check_covered(devices, grid, profiles, column, signals)
-    return Profiles(np.nan_to_num(profiles.means), series)
-
-
-def _by_name(frames: list[pd.DataFrame]) -> dict[str, pd.Series]:
-    """Every column of ``frames``, under its name and under the aliases that a reader gave it."""
-    columns: dict[str, pd.Series] = {}
+    means, spans = np.zeros((max(len(numbers), 1), grid.size)), np.empty((len(numbers), 2), int)
     for frame in frames:
-        for name in frame.columns:
+        if own := [name for name in numbers if available[name][0] is frame]:
+            titles = [named(frame, f"profile {name!r}") for name in own]
+            columns = frame.iloc[:, [available[name][1] for name in own]]
+            found = signals(columns, grid.zone, titles, frame.attrs, notes)
+            at = [numbers[name] for name in own]
+            means[at], spans[at] = found.means(grid), found.span
+    for column in series:
+        if (row := _first_uncovered(devices, grid, Profiles(means, series), column, spans)) >= 0:
+            name = list(numbers)[series[column][row]]
+            frame, place = available[name]
+            remedy = f"Extend it, or shorten the stay. It is used by {table.where(row)}."
+            found = signal(frame.iloc[:, place], grid.zone, f"profile {name!r}", [])
+            found.covering(grid, devices.arrival[row], devices.departure[row], remedy)
+    return Profiles(np.nan_to_num(means), series)
+
+
+def _by_name(frames: list[pd.DataFrame]) -> dict[str, tuple[pd.DataFrame, int]]:
+    """The table and place of every column, under its name and the aliases that a reader gave it."""
+    columns: dict[str, tuple[pd.DataFrame, int]] = {}
+    for frame in frames:
+        for place, name in enumerate(frame.columns):
             if str(name) in columns:
                 raise InputError(f"Two tables of profiles have a column {name!r}. Rename one.")
-            columns[str(name)] = frame[name]
+            columns[str(name)] = frame, place
     for frame in frames:
         for alias, name in frame.attrs.get("aliases", {}).items():
             if name in columns:
@@ -81,20 +93,20 @@ def _by_name(frames: list[pd.DataFrame]) -> dict[str, pd.Series]:
     return columns
 
 
-def _check_covered(
-    devices: DeviceTable, grid: Grid, profiles: Profiles, column: str, signals: list[Signal]
-) -> None:
-    """Refuse a series of ``column`` that starts late, ends early or has a gap within a stay."""
+def _first_uncovered(
+    devices: DeviceTable, grid: Grid, profiles: Profiles, column: str, spans: Ints
+) -> int:
+    """The first row whose series starts late, ends early or has a gap within its stay; or -1.
+
+    ``spans`` (K, 2) has the first and the last instant of each series.
+    """
     series = profiles.series[column]
     if not len(rows := np.flatnonzero(series >= 0)):
-        return
-    begin, end = np.array([found.span for found in signals])[series[rows]].T
+        return -1
+    begin, end = spans[series[rows]].T
     # The horizon is rounded outward, so in its outer steps a series may cover only a part.
     arrival = np.where(devices.first == 0, grid.start + grid.step - 1, devices.arrival)
     departure = np.where(devices.last == grid.size, grid.end - grid.step + 1, devices.departure)
     bad = (begin > arrival[rows]) | (end < departure[rows])
     bad |= profiles.ever(devices, column, np.isnan(profiles.means))[rows]
-    if bad.any():
-        row = rows[bad.argmax()]
-        remedy = f"Extend it, or shorten the stay. It is used by {devices.table.where(row)}."
-        signals[series[row]].covering(grid, devices.arrival[row], devices.departure[row], remedy)
+    return int(rows[bad.argmax()]) if bad.any() else -1

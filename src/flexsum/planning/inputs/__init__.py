@@ -32,7 +32,7 @@ from flexsum.planning.inputs._limits import (
     with_group_meters,
 )
 from flexsum.planning.inputs._overdue import idle_table, overdue_stays
-from flexsum.planning.inputs._series import Signal, as_series, by_time, named, signal
+from flexsum.planning.inputs._series import Signal, as_series, by_time, named, signal, signals
 from flexsum.planning.inputs._table import (
     ADDRESS,
     InputTable,
@@ -82,6 +82,7 @@ __all__ = [
     "say",
     "select",
     "signal",
+    "signals",
     "skipped_rows",
     "stamps",
     "step_length",

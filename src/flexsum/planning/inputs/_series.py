@@ -1,6 +1,7 @@
 """Prices, profiles and targets: checked, and averaged over the steps of the grid."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -17,7 +18,7 @@ class Signal:
 
     name: str  # for messages
     edges: Ints  # (n + 1,) instants
-    values: Floats  # (n,), with NaN for a gap
+    values: Floats  # (n,), with NaN for a gap; or (K, n), for `means` of K series at once
 
     @property
     def span(self) -> tuple[int, int]:
@@ -27,15 +28,16 @@ class Signal:
     def means(self, grid: Grid) -> Floats:
         """The mean over the covered part of each step, (T,). NaN in a gap, or outside."""
         begin, end = max(self.span[0], grid.opens), min(self.span[1], grid.end)
-        result = np.full(grid.size, np.nan)
+        result = np.full((*self.values.shape[:-1], grid.size), np.nan)
         if begin >= end:
             return result
         cuts = np.unique(np.clip(np.concatenate([self.edges, grid.edges]), begin, end))
         step = (cuts[:-1] - grid.start) // grid.step
         length = np.diff(cuts)
         weight = length / np.bincount(step, length)[step]
-        value = self.values[np.searchsorted(self.edges, cuts[:-1], side="right") - 1]
-        result[step[0] : step[-1] + 1] = np.bincount(step - step[0], weight * value)
+        value = self.values[..., np.searchsorted(self.edges, cuts[:-1], side="right") - 1]
+        firsts = np.flatnonzero(np.diff(step, prepend=-1))
+        result[..., step[0] : step[-1] + 1] = np.add.reduceat(weight * value, firsts, axis=-1)
         return result
 
     def covering(self, grid: Grid, begin: int, end: int, remedy: str) -> Floats:
@@ -89,18 +91,33 @@ def named(given: pd.DataFrame | pd.Series, name: str) -> str:
 
 def signal(series: pd.Series, zone: tzinfo, name: str, notes: list[str]) -> Signal:
     """Check a Series whose values each hold until the next stamp."""
-    name = named(series, name)
-    if not len(series):
+    found = signals(series.to_frame(), zone, [named(series, name)], series.attrs, notes)
+    return replace(found, values=found.values[0])
+
+
+def signals(
+    table: pd.DataFrame,
+    zone: tzinfo,
+    names: Sequence[str],
+    attrs: Mapping[Hashable, object],
+    notes: list[str],
+) -> Signal:
+    """As `signal`, for all K columns of a table. `attrs` is what its reader has noted."""
+    name = names[0]
+    if not len(table):
         raise InputError(f"There are no values in {name}.")
-    times = instants(series.index, zone, lambda row: f"{name}, row {row}", notes)
+    times = instants(table.index, zone, lambda row: f"{name}, row {row}", notes)
     if (times == NO_TIME).any():
         raise InputError(f"{name}, row {times.argmin()}: the time is missing.")
-    values = pd.to_numeric(series, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (bad := series.notna().to_numpy() & ~np.isfinite(values)).any():
-        row = int(bad.argmax())
+    numbers = table
+    if not all(map(pd.api.types.is_numeric_dtype, set(table.dtypes))):
+        numbers = table.apply(pd.to_numeric, errors="coerce")
+    values = numbers.to_numpy(float, na_value=np.nan).T
+    if (bad := table.notna().to_numpy().T & ~np.isfinite(values)).any():
+        column, row = np.argwhere(bad)[0]
         raise InputError(
-            f"The value of {name} at {say(times[row], zone)} is {series.iloc[row]}, "
-            "which is not a finite number."
+            f"The value of {names[column]} at {say(times[row], zone)} is "
+            f"{table.iloc[row, column]}, which is not a finite number."
         )
     order = np.argsort(times, kind="stable")
     times = times[order]
@@ -109,7 +126,7 @@ def signal(series: pd.Series, zone: tzinfo, name: str, notes: list[str]) -> Sign
             f"There are two values in {name} for {say(times[twice[0]], zone)}. "
             "Keep one, or write the times with their offsets if the clock changes there."
         )
-    return Signal(name, np.append(times, _end(times, series.attrs.get("end"))), values[order])
+    return Signal(name, np.append(times, _end(times, attrs.get("end"))), values[:, order])
 
 
 def _end(times: Ints, stated: object) -> int:
