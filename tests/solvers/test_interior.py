@@ -70,6 +70,11 @@ def test_lowest_peak(seed):
     assert_solves(site, fx.minimize(site.fleet(), fx.Peak(), method=METHOD), lowest_peak(site))
 
 
+@pytest.mark.parametrize("seed", [220, 454, 682, 1071], ids=["hull", "zero", "long", "dust"])
+def test_does_not_hand_over_at_an_optimum_of_zero_or_outside_the_hull(seed):
+    assert check(seed) == "solved"
+
+
 def test_auto_takes_it_for_lossy_devices_under_inner_limits():
     fleet, price = sites(6)
     solution, peer = fx.minimize(fleet, price), fx.minimize(fleet, price, method="direct")

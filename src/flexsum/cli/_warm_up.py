@@ -36,7 +36,7 @@ def _cars() -> None:
 
 def _losses() -> None:
     _ = _plan(_LOSSY).envelope
-    for method in ("auto", "dantzig-wolfe", "sample-and-fix"):
+    for method in ("auto", "interior-point", "dantzig-wolfe", "sample-and-fix"):
         _plan([_CARS, _LOSSY], limit=5, method=method)
     _plan([_CARS, _LOSSY], limit=1, **_METERS)
     _plan([_CARS, _LOSSY], group_limit=4, method="dantzig-wolfe", **_METERS)

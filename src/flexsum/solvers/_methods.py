@@ -82,7 +82,9 @@ def _direct_pays_off(problem: Problem, options: Options) -> bool:
 def _interior_pays_off(problem: Problem, options: Options) -> bool:
     """It beats one LP at all but the smallest sizes, and a master where devices are lossy."""
     slots = problem.feasible.local.slots
-    lossy = not problem.feasible.exact and slots <= INTERIOR_SLOTS
+    lossy = not problem.feasible.exact and (
+        slots <= INTERIOR_SLOTS or not problem.only_total_matters
+    )
     return slots > DIRECT_SLOTS and (lossy or _direct_pays_off(problem, options))
 
 

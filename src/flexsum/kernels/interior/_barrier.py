@@ -6,7 +6,8 @@ the reduced cost. A step aims at the complementarity products
 
     x z = target - second_order dx dz,    (1 - x) w = target + second_order dx dw,
 
-where dx, dz and dw are the step before it: Mehrotra's predictor, if this one is his corrector.
+where dx, dz and dw are the step before it: Mehrotra's predictor, if this one is his corrector. A
+variable's target is its `weight` times a common `mean`.
 """
 
 from __future__ import annotations
@@ -56,7 +57,8 @@ def aim(
     point: np.ndarray,
     step: np.ndarray,
     scaling: np.ndarray,
-    target: float,
+    weight: np.ndarray,
+    mean: float,
     second_order: float,
     out: np.ndarray,
 ) -> None:
@@ -64,7 +66,7 @@ def aim(
     n = len(scaling)
     for j in range(0, n, WIDTH):
         x, z, w = load(point, j), load(point, n + j), load(point, 2 * n + j)
-        dx, s = second_order * load(step, j), 1.0 - x
+        dx, s, target = second_order * load(step, j), 1.0 - x, mean * load(weight, j)
         lower, upper = target - dx * load(step, n + j), target + dx * load(step, 2 * n + j)
         store(out, j, x + load(scaling, j) * ((lower * s - upper * x) / (x * s) - z + w))
 
@@ -74,7 +76,8 @@ def complete_step(
     point: np.ndarray,
     step: np.ndarray,
     scaling: np.ndarray,
-    target: float,
+    weight: np.ndarray,
+    mean: float,
     second_order: float,
     pull: np.ndarray,
 ) -> tuple[float, float, float, float, float]:
@@ -87,7 +90,7 @@ def complete_step(
     primal = dual = by_primal = by_dual = by_both = broadcast(0.0)
     for j in range(0, n, WIDTH):
         x, z, w = load(point, j), load(point, n + j), load(point, 2 * n + j)
-        dx, s = second_order * load(step, j), 1.0 - x
+        dx, s, target = second_order * load(step, j), 1.0 - x, mean * load(weight, j)
         inverse = 1.0 / (x * s)
         over_x, over_s = s * inverse, x * inverse
         dz = (target - dx * load(step, n + j)) * over_x - z

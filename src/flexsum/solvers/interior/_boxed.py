@@ -14,6 +14,9 @@ from flexsum.kernels.interior import subtract_product, transposed_product
 
 NO_ROW = -1
 PINNED = 1e-13  # bounds that differ by this share of their size are equal
+# A feeder's flow stands for many devices, and with their weight in the barrier it would reach its
+# bound too early. This power of a column's size saves a sixth of the iterations on large fleets.
+WEIGHTING = 0.7
 
 
 class Entries(NamedTuple):
@@ -58,6 +61,7 @@ class BoxedProgram:
         rhs: (R + 1,).
         cost: (n,) of mean size 1, in units of `money`.
         curvature: (n,), or empty for a linear programme.
+        weight: (n,) of each variable in the barrier, 1 or more.
         row_unit: (R + 1,) what each row was divided by.
         money: What the objective was divided by.
         constant: What the objective, in money, adds to all this.
@@ -70,6 +74,7 @@ class BoxedProgram:
     rhs: Floats
     cost: Floats
     curvature: Floats
+    weight: Floats
     row_unit: Floats
     money: float
     constant: float
@@ -211,6 +216,8 @@ class ProgramBuilder:
         np.maximum.at(unit, ends.ravel(), np.abs(gains.ravel()))
         np.maximum.at(unit, further.row, np.abs(further.value))
         unit[unit == 0] = unit.max() or 1.0
+        size = np.maximum(np.abs(gains[:, 0]), np.abs(gains[:, 1]))
+        weight = np.maximum(size * (len(size) / (size.sum() or 1.0)), 1.0) ** WEIGHTING
         gains /= unit[ends]
         rhs = np.append(self._rhs[:-1] / unit[:-1], 0.0)
         curvature = np.zeros(len(cost) if self._curved else 0)
@@ -224,6 +231,7 @@ class ProgramBuilder:
             rhs,
             cost / money,
             curvature / money,
+            weight,
             unit,
             money,
             self.constant,

@@ -202,9 +202,9 @@ class Formulation:
 
         # A slot that goes both ways has a discharge of its own, unless that would change nothing.
         wear = stores.wear[owner]
-        self.burns = (u_lo < 0) & (u_hi > 0) & (eta_in * eta_out != 1)
-        split = self.burns | (u_lo < 0) & (u_hi > 0) & (wear > 0)
-        self._split, shared = np.flatnonzero(split), np.flatnonzero(self.burns & hull)
+        self._two_way = (u_lo < 0) & (u_hi > 0) & (eta_in * eta_out != 1)
+        split = self._two_way | (u_lo < 0) & (u_hi > 0) & (wear > 0)
+        self._split, shared = np.flatnonzero(split), np.flatnonzero(self._two_way & hull)
         limit = builder.rows(time[shared], HULL_RANK, device=owner[shared], rhs=1.0)
         builder.variables(np.zeros(len(limit)), np.full(len(limit), 1 + MARGIN), 0.0, (limit, 1.0))
         gives = u_hi <= 0
@@ -237,7 +237,7 @@ class Formulation:
         energy, out = self._flow.values(x), self._discharge.values(x)
         energy[self._split] -= out
         discharged = np.maximum(-energy, 0)
-        discharged[self._split] = np.where(self.burns[self._split], out, discharged[self._split])
+        discharged[self._split] = np.where(self._two_way[self._split], out, discharged[self._split])
         return energy, discharged
 
     def multipliers(self, y: Floats, weight: float = 1.0) -> Multipliers:

@@ -16,7 +16,7 @@ from flexsum.solvers.interior._subtree import Subtree
 
 Result = TypeVar("Result")
 
-TO_BOUNDARY = 0.995  # the share of the way to the boundary that a step goes
+TO_BOUNDARY = 0.98  # the share of the way to the boundary that a step goes
 SLOTS_PER_COLUMN = 4  # a pass over a column is about as much work as a sweep over so many slots
 
 
@@ -134,7 +134,7 @@ class PredictorCorrector:
     def iterates(self) -> Iterator[Iterate]:
         """Go on for as long as the caller asks, and the numbers are finite."""
         money, constant = self.program.money, self.program.constant
-        pairs = 2 * sum(len(own.scaling) for own in self.subtrees)
+        weights = 2 * sum(own.weight.sum() for own in self.subtrees)
         primal, dual, left = 0.0, 0.0, 1.0
         while np.isfinite(sums := self._predict(primal, dual)).all():
             products, value, bound, support, by_rows = sums.tolist()
@@ -144,7 +144,7 @@ class PredictorCorrector:
                 return
             primal, dual, gains = self._end_step(0.0, 0.0)
             predicted = max(products + gains @ (primal, dual, primal * dual), 0.0)
-            primal, dual = self._correct(min(predicted / products, 1.0) ** 3 * products / pairs)
+            primal, dual = self._correct(min(predicted / products, 1.0) ** 3 * products / weights)
             left *= 1 - primal
 
     def point(self) -> Floats:

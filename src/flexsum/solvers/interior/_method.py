@@ -26,6 +26,7 @@ ROWS_HOLD = 5e-11  # as a share of a row's largest entry; the audit allows 1e-9
 TIGHTER = 0.01  # after a crossover that fails, the gap shrinks by this before the next
 CROSSOVERS = 5
 NEAR_BOUND = 1e-7  # beside a column that the crossover holds, a variable this near is dust
+LEAST_SCALE = 1e-4  # of a variable's mean cost: at an optimum of 0, a smaller gap is rounding
 NEGLIGIBLE = 0.3, 1e-2, 1e-4, 0.0  # shares of a certificate's largest weight, to leave out in turn
 
 
@@ -150,6 +151,9 @@ class _Search:
             return None
         # The sweep's bound is the tighter for a linear objective, and the programme's for others.
         bound = max(solution.bound, self.boxed.bound(y))
-        if relative_gap(max(value, min(bound, solution.value)), bound, solution.scale) > tolerance:
+        scale = max(solution.scale, LEAST_SCALE * self.boxed.money * (not oracle.problem.is_smooth))
+        # A relaxed point outside the convex hull may lie below the bound: the caller adds rows.
+        known = min(bound, solution.value) if solution.valid else bound
+        if relative_gap(max(value, known), bound, scale) > tolerance:
             return None
-        return replace(solution, bound=bound)
+        return replace(solution, bound=bound, scale=scale)

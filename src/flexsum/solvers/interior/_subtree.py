@@ -25,7 +25,7 @@ from flexsum.solvers.interior._boxed import BoxedProgram, Entries
 from flexsum.solvers.interior._factor import SchurComplement, SubtreeFactor, aligned_zeros
 from flexsum.solvers.interior._ordering import Layout
 
-START_PRODUCT = 1.0  # x z and (1 - x) w at the start, beside costs of mean size 1
+START_PRODUCT = 1.0  # x z and (1 - x) w at the start, for a weight of 1 and costs of mean size 1
 
 
 def _further_pairs(ends: Ints, gains: Floats, further: Entries) -> tuple[Ints, Entries]:
@@ -51,6 +51,7 @@ class Subtree:
         columns: The programme's columns.
         parent: The number of the subtree above, or -1.
         point: (3, n) x, z and w. Columns with no entries pad n to a multiple of the vector width.
+        weight: (n,) of each in the barrier.
         scaling: (n,) the diagonal D of the normal equations.
         y: The multipliers of the rows.
         solution: What the latest solve gave, by place.
@@ -69,7 +70,9 @@ class Subtree:
         self.rows, self.columns, self.parent = layout.rows, columns, layout.parent
         size, places = -(-len(columns) // WIDTH) * WIDTH, len(layout.rows) + border + 1
         self._ends, self._gains = ends.astype(np.uint32), program.gains.take(columns, axis=0)
-        self._cost, self.scaling, self._scratch = aligned_zeros(3, size)
+        self._cost, self.weight, self.scaling, self._scratch = aligned_zeros(4, size)
+        self.weight[:] = 1.0
+        self.weight[: len(columns)] = program.weight[columns]
         self._cost[: len(columns)] = program.cost[columns]
         self._curvature = aligned_zeros(size if len(program.curvature) else 0)
         if len(program.curvature):
@@ -89,7 +92,7 @@ class Subtree:
         self.point, self._step = aligned_zeros(2, 3, size)
         slope = self._cost + (0.5 * self._curvature if len(self._curvature) else 0.0)
         self.point[0] = 0.5
-        self.point[1:] = 2 * START_PRODUCT + np.maximum((slope, -slope), 0)
+        self.point[1:] = 2 * START_PRODUCT * self.weight + np.maximum((slope, -slope), 0)
 
     def advance(self, primal: float, dual: float) -> tuple[float, float, float, float, float]:
         """Take the latest step. Returns the sums of the kernel `advance`, and b.y."""
@@ -130,10 +133,12 @@ class Subtree:
 
     def begin_step(self, target: float, second_order: float, children: Sequence[Floats]) -> Floats:
         """`upward` for a Newton step."""
-        aim(self.point, self._step, self.scaling, target, second_order, self._scratch)
+        aim(self.point, self._step, self.scaling, self.weight, target, second_order, self._scratch)
         return self.upward(self._scratch, children)
 
     def end_step(self, target: float, second_order: float, above: Floats) -> tuple[float, ...]:
         """`downward` for a Newton step. Returns what the kernel `complete_step` does."""
         pull = self.downward(above)
-        return complete_step(self.point, self._step, self.scaling, target, second_order, pull)
+        return complete_step(
+            self.point, self._step, self.scaling, self.weight, target, second_order, pull
+        )

@@ -150,8 +150,8 @@ class _Search:
         open_ = self.concave & (least < 0) & (most > 0)
         # Charging and discharging at once seldom pays unless a price is negative, and to allow it
         # leaves the bound a bound.
-        burns = min(meters.price.min(), meters.export_price.min()) < 0
-        chosen = modes.switched | modes.two_way & (burns or modes.two_way.sum() <= EXACT_CHOICES)
+        negative = min(meters.price.min(), meters.export_price.min()) < 0
+        chosen = modes.switched | modes.two_way & (negative or modes.two_way.sum() <= EXACT_CHOICES)
         if open_.sum() + chosen.sum() > MILP_CHOICES or len(chosen) > MILP_SLOTS:
             return
         number = np.where(open_.ravel(), np.cumsum(open_) - 1, -1)[meters.key]
