@@ -64,6 +64,9 @@ def _arrays() -> None:
         best = fx.minimize(fleet, _COST)
         best.schedules()
         fx.disaggregate(fleet, best.profile)
+    # The crossover takes so small a remainder for dust, and needs a dual pivot to restore it.
+    nearly_whole = fx.Fleet.from_windows(4, 0, 4, 0, 1, e_lo=[1 + 1e-6, 2], e_hi=[1 + 1e-6, 2])
+    fx.minimize(nearly_whole.limited(upper=3), _COST, method="interior-point")
     fx.decompose(cars, fx.minimize(cars, fx.Peak()).profile).schedules(cars)
     fx.minimize(cars, _COST, np.ones((1, 4)), np.array([9.0]), method="dantzig-wolfe").schedules()
 

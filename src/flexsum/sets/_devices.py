@@ -12,7 +12,7 @@ from flexsum.common.arrays import Floats, Ints, offsets_of, ranges
 from flexsum.common.deadline import NEVER, Deadline
 from flexsum.kernels import count_slots, list_steps, run, shards
 from flexsum.kernels import table as columns
-from flexsum.kernels.greedy import envelope, settle, sweep_devices, sweep_lossy_devices
+from flexsum.kernels.greedy import envelope, remove_overlap, sweep_devices, sweep_lossy_devices
 from flexsum.kernels.table import DeviceArrays, Losses, Slots, expand
 from flexsum.sets._oracle import Chunk, Mix, PriceSignal, Response, lifted_order, ranks_of, total
 
@@ -148,7 +148,7 @@ class Devices:
         if self.exact:
             return Response(np.bincount(self.steps(), energy, self.horizon).astype(float))
         arguments = self.offsets, self.longest, self.horizon, energy, discharged
-        return Response(*settle(self.table, *arguments))
+        return Response(*remove_overlap(self.table, *arguments))
 
     def chunks(self, mix: Mix, size: int) -> Iterator[Chunk]:
         return AssignedSchedules(self, [(w, signal, None) for w, signal in mix]).chunks(size)

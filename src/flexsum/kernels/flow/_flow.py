@@ -1,4 +1,4 @@
-"""The schedules of a network's devices, as how far everything can still move."""
+"""The schedules of a network's devices, held as the residual capacities of its arcs."""
 
 from __future__ import annotations
 
@@ -16,7 +16,11 @@ COLUMNS = 5
 
 
 class Flow(NamedTuple):
-    """How far everything can still move. Lower limits are repaired on the `mirror` image."""
+    """Residual capacities in kWh: by how much each energy, level and load can still rise or fall.
+
+    Augmenting paths use and update them. `sign` is -1 in the `mirror` image, in which rising and
+    falling change places, so that one set of kernels repairs upper and lower limits.
+    """
 
     more: np.ndarray  # by slot: u_hi - u
     less: np.ndarray  # u - u_lo
@@ -41,6 +45,7 @@ def as_flow(by_slot: np.ndarray, by_node: np.ndarray) -> Flow:
 
 @kernel
 def mirror(flow: Flow) -> Flow:
+    """The same arrays, with every energy negated."""
     more, less, above, below, node, seen, headroom, footroom, load, sign = flow
     return Flow(less, more, below, above, node, seen, footroom, headroom, load, -sign)
 

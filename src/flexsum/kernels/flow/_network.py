@@ -31,7 +31,7 @@ class Groups(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """What does not change during a solve."""
+    """The network's arcs and limits, as compressed lists. A solve does not change them."""
 
     node: np.ndarray  # by slot
     slots: np.ndarray  # sorted by node

@@ -27,15 +27,15 @@ ONE = unsigned(1)  # an unsigned index spares the check for a negative one
 
 
 class Search(NamedTuple):
-    """Marks on nodes and slots, with trails by which they are taken off again."""
+    """The state of Dinic's method: levels and current arcs, with trails to undo the marks."""
 
-    level: np.ndarray
+    level: np.ndarray  # by node: its distance from the receiver, `UNSEEN` or `DEAD`
     cursor: np.ndarray  # by node: its first arc that may still carry something
     node_trail: np.ndarray
     slot_trail: np.ndarray
     path: np.ndarray  # rows of node, taking slot, giving slot
     counts: np.ndarray  # lengths of the two trails, and nodes that are over their limit
-    stop: np.ndarray
+    stop: np.ndarray  # (1,): another thread sets it, at the deadline or on Ctrl-C
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The sweep for devices with losses.
 
 In stored energy, a slot is two *pieces* with their own prices: discharging less, and charging
-more. Where the first is dearer than the second, burning energy would pay. The two then merge into
-their convex hull, whose cost is a valid bound.
+more. Where the first is dearer than the second, it would pay to charge and discharge at once. The
+two then merge into their convex hull, whose cost is a valid bound.
 """
 
 from __future__ import annotations
@@ -288,7 +288,7 @@ def sweep_slots(
 
 
 @kernel
-def settle(
+def remove_overlap(
     table: DeviceArrays,
     offsets: np.ndarray,
     longest: int,

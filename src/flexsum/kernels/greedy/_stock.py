@@ -17,12 +17,15 @@ SHORT = 16  # up to this many words, scanning them is faster than keeping the su
 
 
 class Stock(NamedTuple):
-    """Spare energy on offer, by rank of price."""
+    """A priority queue of the energy that earlier slots could still add, by the rank of its price.
+
+    `words` and `summary` are the bitset of the ranks that hold some.
+    """
 
     words: np.ndarray
     summary: np.ndarray
     spare: np.ndarray  # what is left at each rank
-    bought: np.ndarray
+    bought: np.ndarray  # what has been taken from each rank
 
 
 @kernel
