@@ -83,7 +83,8 @@ def _objective(rng, draw, horizon, meters, profile, unit):
     shape = (meters, horizon) if rng.random() < 0.2 else horizon
     export = draw(shape, 3) - rng.choice([0, 0, 0, 1])
     energy = EnergyCharge(export + draw(shape), export)
-    charge = DemandCharge(float(1 + draw((), 5)), float(unit * draw((), 3)), share)
+    per_kw = float(1 + draw((), 5))
+    charge = DemandCharge.above(float(unit * draw((), 3)), per_kw, share)
     return Tariff(
         energy if rng.random() < 0.6 else EnergyCharge(export), (charge,)[: rng.integers(2)]
     )
@@ -225,8 +226,8 @@ def peer_optimum(case: Case) -> float:
         cost = cost + export @ metered + (price - export) @ bought
         rows.append((metered - bought, np.zeros(cells)))
         for own in objective.charges:
-            cost[-1] = own.per_kw
-            paid = np.full(horizon, own.prior_kw / unit)
+            cost[-1] = own.rates.per_unit[0, 1]
+            paid = np.full(horizon, own.rates.starts[0, 1] / unit)
             rows.append((diag(1 / own.hours) @ profile - by_step, paid))
     elif isinstance(objective, MinMax):
         factor, steps, cost[-1], lo[-1] = (

@@ -16,7 +16,7 @@ _HOMES = {
     "_objectives": ["Convex", "Peak", "Quadratic", "Tracking"],
     "_optimize": ["Decomposition", "decompose", "disaggregate", "minimize"],
     "solvers": ["Solution"],
-    "planning": ["Plan", "aggregate", "offer", "replay", "schedule", "split"],
+    "planning": ["Plan", "aggregate", "bill", "offer", "replay", "schedule", "split"],
     "io": [
         "inspect",
         "load_compact",
@@ -25,6 +25,7 @@ _HOMES = {
         "read_limits",
         "read_prices",
         "read_profiles",
+        "read_tariff",
         "save_aggregate",
         "save_plan",
     ],
@@ -51,10 +52,12 @@ if TYPE_CHECKING:
     from flexsum.io import read_limits as read_limits
     from flexsum.io import read_prices as read_prices
     from flexsum.io import read_profiles as read_profiles
+    from flexsum.io import read_tariff as read_tariff
     from flexsum.io import save_aggregate as save_aggregate
     from flexsum.io import save_plan as save_plan
     from flexsum.planning import Plan as Plan
     from flexsum.planning import aggregate as aggregate
+    from flexsum.planning import bill as bill
     from flexsum.planning import offer as offer
     from flexsum.planning import replay as replay
     from flexsum.planning import schedule as schedule

@@ -17,6 +17,7 @@ class Model:
         self.steps, self.hours, self.start, self.profiles = steps, hours, start, profiles
         self.bounds, self.rows, self.integer = [], [], integer
         self.flows = defaultdict(dict)  # (group, step) -> net energy
+        self.stored = {}  # the value of what devices end with above their targets
         self.wear, self.short, self.short_of = {}, {}, {}
         rows = [{k: v for k, v in r.items() if not pd.isna(v)} for r in devices.to_dict("records")]
         vehicles = defaultdict(list)
@@ -97,6 +98,10 @@ class Model:
             need = max(row.get("target_kwh", 0 if following else initial), floor + trip)
             short = self._shortfall(row, max(need - max(idle, floor), 0))
             self.require({level: 1, short: 1}, need, row.get("target_max_kwh", capacity))
+            if not following:
+                self.stored[above := self.variable()] = row.get("value_per_kwh", 0.0)
+                target = row.get("target_kwh", initial)
+                self.require({level: 1, short: 1, above: -1}, low=target)
             before, level, idle = level, self.variable(-np.inf), max(idle, need) - trip
             self.require({level: 1, before: -1, short: -1}, -trip, -trip)
 

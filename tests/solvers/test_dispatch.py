@@ -20,7 +20,7 @@ def billed(site, meters, price, export, demand=0.0, prior=0.0, share=None, unit=
     feasible = feasible_set_of(site.fleet(unit))
     tree = feasible.limits
     at = np.isin(tree.names, [meter.name for meter in meters])
-    charges = (DemandCharge(demand, prior, np.ones(site.T) if share is None else share),)
+    charges = (DemandCharge.above(prior, demand, np.ones(site.T) if share is None else share),)
     tariff = Tariff(EnergyCharge(price, export), charges if demand else ())
     return Problem(replace(feasible, limits=replace(tree, meters=at)), tariff)
 

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ import flexsum as fx
 from flexsum._fleet import feasible_set_of
 from flexsum.sets import ExchangeOracle
 from flexsum.solvers import Options, Problem, _methods, solve
-from flexsum.solvers.tariffs import EnergyCharge, Epigraph, Tariff
+from flexsum.solvers.tariffs import Charge, EnergyCharge, Rates, Tariff
 from tests import reference as ref
 from tests.planning.helpers import battery, ev, hourly, series, table
 
@@ -180,14 +180,15 @@ def test_a_bound_above_the_value_proves_nothing(monkeypatch, caplog, excess, pro
         assert "proves nothing" in caplog.text
 
 
-@dataclass(frozen=True)
-class ExportPeakCharge:
+class ExportPeakCharge(Charge):
     """A cost term that the package does not have: a price on the highest export."""
 
-    price: float
+    quantities = remaining = None  # only steps and replays need these
 
-    def epigraph(self, cells):
-        return Epigraph.of_maximum(-cells.to_profile, np.zeros(cells.horizon), self.price)
+    def add_to(self, builder):
+        billed = self._billed(builder, np.zeros((1, 1)), 1.0)
+        steps = np.arange(self.used.shape[1])
+        builder.add_loads(builder.rows(0, billed, 0 * steps), steps, -1.0)
 
 
 @given(ref.seeds)
@@ -197,9 +198,10 @@ def test_a_new_cost_term_needs_only_its_rows(seed):
     price, model = ref.random_price(rng, site.T), ref.Model(site, 1)
     model.add(np.vstack((model.profile + model.extra, model.extra)), 0, np.inf)
     best = model.least(price @ model.profile + 0.7 * model.extra[0])
-    tariff = Tariff(EnergyCharge(price), (ExportPeakCharge(0.7),))
+    charge = ExportPeakCharge(np.array([0]), Rates.of_tiers([0], [0.7], 1), np.zeros((1, site.T)))
+    tariff = Tariff(EnergyCharge(price), (charge,))
     problem = Problem(feasible_set_of(site.fleet()), tariff)
     found = outcomes(lambda name: solve(problem, Options(method=name)))
-    assert set(found) >= LP - {"interior-point"} and not {"sweep", "exchange"} & set(found)
+    assert set(found) >= LP and not {"sweep", "exchange"} & set(found)
     for solution in (*found.values(), solve(problem, Options())):
         ref.assert_solves(site, solution, best)

@@ -16,6 +16,8 @@ from flexsum.cli import _summaries as summaries
 from flexsum.cli._inputs import InputFiles
 from flexsum.cli._options import (
     OUTPUT,
+    Commitment,
+    ExportPrices,
     File,
     FleetFiles,
     FleetOptions,
@@ -29,6 +31,7 @@ from flexsum.cli._options import (
     Prices,
     Scheduler,
     Strict,
+    TariffFile,
     TariffOptions,
     Text,
     TimeLimit,
@@ -149,6 +152,7 @@ def aggregate(
     fleet: FleetFiles,
     *,
     prices: Prices = None,
+    tariff: TariffFile = None,
     out: Out = None,
     as_json: Json = False,
     scope: FleetOptions,
@@ -157,7 +161,8 @@ def aggregate(
 ) -> None:
     """The fleet's power and energy envelopes, and its compact form as a file for a buyer."""
     with working(verbose) as progress:
-        result = fx.aggregate(**InputFiles(fleet, scope, reading, progress).keywords(prices))
+        inputs = InputFiles(fleet, scope, reading, progress)
+        result = fx.aggregate(**inputs.keywords(prices, TariffOptions(tariff)))
         if out:
             fx.save_aggregate(result, out)
     _print_result(result, summaries.of_aggregate(result), OutputOptions(out, as_json))
@@ -188,6 +193,37 @@ def replay(
         )
         _save(result, output, progress)
     _print_result(result, summaries.of_replay(result), output)
+
+
+def bill(
+    profile: Annotated[Path, typer.Argument(metavar="PROFILE", help="A meter's power by time.")],
+    *,
+    tariff: TariffFile = None,
+    prices: Prices = None,
+    export_prices: ExportPrices = None,
+    commitment: Commitment = None,
+    out: Annotated[
+        File, option(OUTPUT, "--out", "FILE", "Save the bill as a new CSV file.")
+    ] = None,
+    as_json: Annotated[bool, option(OUTPUT, "--json", None, "Print it as JSON.")] = False,
+    tz: Zone = None,
+    reading: ReadOptions,
+) -> None:
+    """What a meter owes for a profile, line by line."""
+    from flexsum.io import save_table
+
+    with working() as progress:
+        inputs = InputFiles([], FleetOptions(tz), reading, progress)
+        options = TariffOptions(tariff, commitment, export_prices)
+        lines = fx.bill(**inputs.of_bill(profile, prices, options))
+        if out:
+            save_table(lines, out)
+    warn(lines.attrs["warnings"])
+    if as_json:
+        rows = json.loads(lines.to_json(orient="records", double_precision=15))
+        show_json({"cost": float(lines["cost"].sum()), "lines": rows} | lines.attrs)
+    else:
+        show(summaries.of_bill(lines))
 
 
 def ocpp(
@@ -263,7 +299,7 @@ def compile() -> None:
     show(["Every solver is compiled for this machine."])
 
 
-ALL = (schedule, split, offer, aggregate, replay, ocpp, inspect, compile)
+ALL = (schedule, split, offer, aggregate, replay, bill, ocpp, inspect, compile)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ class InputFiles:
     ) -> None:
         self._scope, self._reading, self._progress = scope, reading, progress
         self._devices = [self._read(fx.read_fleet, file, reading.of_fleet()) for file in files]
-        self._span = {"span": _span(self._devices, scope)}
+        self._span = {"span": _span(self._devices, scope) if files else None}
 
     def series(self, files: Path | list[Path] | None) -> pd.DataFrame | None:
         return self._read(fx.read_profiles, files, self._reading.of_profiles() | self._span)
@@ -47,17 +47,30 @@ class InputFiles:
         }
         if tariff is None:
             return shared
+        charges = {"demand_charge": tariff.demand_charge, "prior_peak": tariff.prior_peak}
+        return shared | self.of_tariff(tariff) | charges | {"settle": tariff.settle.value}
+
+    def of_bill(self, profile: Path, prices: str | None, tariff: TariffOptions) -> dict[str, Any]:
+        """The arguments of `bill`."""
+        load = self.series(profile)
+        assert load is not None
+        self._span = {"span": (load.index[0], load.attrs["end"])}
+        given = {"profile": load, "prices": self._prices(prices, "price", {}), "tz": self._scope.tz}
+        return given | self.of_tariff(tariff)
+
+    def of_tariff(self, tariff: TariffOptions) -> dict[str, Any]:
+        from flexsum.io import read_commitment
+
         own = {
             "column": tariff.export_price_column,
             "where": pairs("--export-price-where", tariff.export_price_where),
             "unit": tariff.export_price_unit,
             "role": "export",
         }
-        return shared | {
+        return {
             "export_prices": self._prices(tariff.export_prices, "export-price", own),
-            "settle": tariff.settle.value,
-            "demand_charge": tariff.demand_charge,
-            "prior_peak": tariff.prior_peak,
+            "tariff": tariff.tariff_file and fx.read_tariff(tariff.tariff_file),
+            "commitment": self._read(read_commitment, tariff.commitment, self._reading.of_any()),
         }
 
     def _prices(

@@ -72,6 +72,15 @@ Scheduler = Annotated[
 Out = Annotated[
     File, option(OUTPUT, "--out", "DIR", "Folder for the results. Without it nothing is written.")
 ]
+TariffFile = Annotated[
+    File, option(TARIFF, "--tariff", "FILE", "Fees, peaks and VAT: TOML, or a URDB record.")
+]
+Commitment = Annotated[
+    File, option(TARIFF, "--commitment", "FILE", "Bought ahead: time, power_kw, price_per_kwh.")
+]
+ExportPrices = Annotated[
+    Text, option(TARIFF, "--export-prices", "FILE|NUMBER", "Paid for export; a number is per kWh.")
+]
 Json = Annotated[bool, option(OUTPUT, "--json", None, "Print the summary alone, as JSON.")]
 
 
@@ -114,10 +123,9 @@ class FleetOptions:
 class TariffOptions:
     """What is billed besides the prices of imported energy."""
 
-    export_prices: Annotated[
-        Text,
-        option(TARIFF, "--export-prices", "FILE|NUMBER", "Paid for export; a number is per kWh."),
-    ] = None
+    tariff_file: TariffFile = None
+    commitment: Commitment = None
+    export_prices: ExportPrices = None
     export_price_column: Annotated[
         Text, option(TARIFF, "--export-price-column", "NAME", "As --price-column.")
     ] = None
@@ -129,7 +137,7 @@ class TariffOptions:
     ] = None
     settle: Annotated[
         SettleChoice,
-        option(TARIFF, "--settle", "fleet|group", "Where import and export are netted."),
+        option(TARIFF, "--settle", "fleet|group", "One meter and bill, or one for each group."),
     ] = SettleChoice.fleet
     demand_charge: Annotated[
         float, option(TARIFF, "--demand-charge", "PER_KW", "Charge on the peak.")

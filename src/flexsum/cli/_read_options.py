@@ -33,7 +33,10 @@ class ReadOptions:
         Text, option(PRICES, "--price-unit", "UNIT", "Such as EUR/MWh, if the file does not say.")
     ] = None
     fill: Annotated[
-        Text, option(PRICES, "--fill", "HOW", "Fill gaps in series: previous, linear or zero.")
+        Text,
+        option(
+            PRICES, "--fill", "HOW", "Gaps: previous, linear or zero. Prices that end: last-day."
+        ),
     ] = None
     unit: Annotated[Texts, _read_option("--unit", "FIELD=UNIT", "Such as energy_kwh=Wh.")] = None
     dates: Annotated[
@@ -100,7 +103,7 @@ class ReadOptions:
         return self.of_any() | {
             "where": pairs("--profile-where", self.profile_where),
             "unit": self.profile_unit,
-            "fill": self.fill,
+            "fill": None if self.fill == "last-day" else self.fill,
             "time_column": self.profile_time,
             "stamps": self.profile_stamps,
             "source_tz": self.profile_tz,

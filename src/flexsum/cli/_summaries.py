@@ -28,11 +28,36 @@ def of_plan(plan: Plan) -> Iterator[str]:
         new, old = summary[key], summary[f"baseline_{key}"]
         if new is not None:
             rows.append([label, _number(new), _number(old), _change(new, old)])
+    if "tariff" in plan.settings:
+        rows[2:2] = _items(summary["bill"], summary["baseline_bill"])
+    if summary["stored_value"]:
+        rows.append(["Stored value", _number(summary["stored_value"])])
     rows.append(["Energy, kWh", _number(summary["energy_kwh"])])
     rows.append(["Shortfall, kWh", _number(summary["shortfall_kwh"])])
     rows.append(["Gap", "unknown" if summary["gap"] is None else f"{summary['gap']:.4%}"])
     yield from _table(rows)
     yield from _short(plan.problems)
+
+
+def _items(bill: dict[str, float], baseline: dict[str, float]) -> list[list[str]]:
+    return [
+        [f"  {item}", _number(bill.get(item, 0.0)), _number(baseline.get(item, 0.0))]
+        for item in bill | baseline
+    ]
+
+
+def of_bill(lines: pd.DataFrame) -> Iterator[str]:
+    rows = [
+        [
+            f"{period}  {item}",
+            _number(quantity),
+            "-" if rate != rate else f"{rate:,.4f}",
+            _number(cost),
+        ]
+        for period, item, quantity, rate, cost in lines.itertuples(index=False)
+    ]
+    total = ["Total", "", "", _number(lines["cost"].sum())]
+    yield from _table([["", "Quantity", "Rate", _cost_label(lines.attrs)], *rows, total])
 
 
 def of_replay(replay: Replay) -> Iterator[str]:

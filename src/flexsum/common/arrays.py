@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,19 @@ class StayChunk(NamedTuple):
     offsets: Ints
     step: Ints
     energy: Floats
+
+
+class Entries(NamedTuple):
+    """Entries of a sparse matrix, in coordinate form."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Iterable[Entries]) -> Entries:
+        none = cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
 def offsets_of(counts: Ints) -> Ints:

@@ -2,10 +2,12 @@
 
 from flexsum.io.read import Inspection as Inspection
 from flexsum.io.read import inspect as inspect
+from flexsum.io.read import read_commitment as read_commitment
 from flexsum.io.read import read_fleet as read_fleet
 from flexsum.io.read import read_limits as read_limits
 from flexsum.io.read import read_prices as read_prices
 from flexsum.io.read import read_profiles as read_profiles
+from flexsum.io.read import read_tariff as read_tariff
 from flexsum.io.store import check_plan_folder as check_plan_folder
 from flexsum.io.store import load_compact as load_compact
 from flexsum.io.store import load_plan as load_plan

@@ -1,11 +1,13 @@
 """Devices in kW and clock time: the grid, limits and tariffs, the audit, and the `Plan`."""
 
 from flexsum.planning._aggregate import Aggregate, aggregate
+from flexsum.planning._billing import bill
 from flexsum.planning._claims import Claims
 from flexsum.planning._offer import Offer, offer
 from flexsum.planning._options import (
     Progress,
     Tables,
+    TariffLike,
     Values,
     Zone,
     check_objective,
@@ -27,9 +29,11 @@ __all__ = [
     "Replay",
     "Request",
     "Tables",
+    "TariffLike",
     "Values",
     "Zone",
     "aggregate",
+    "bill",
     "build_request",
     "check_objective",
     "offer",

@@ -14,6 +14,7 @@ from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.planning._options import (
     Progress,
     Tables,
+    TariffLike,
     Values,
     Zone,
     request_keywords,
@@ -83,6 +84,9 @@ def aggregate(
     settle: str = "fleet",
     demand_charge: float = 0.0,
     prior_peak: float = 0.0,
+    tariff: TariffLike = None,
+    commitment: pd.DataFrame | None = None,
+    fill: str | None = None,
     progress: Progress | None = None,
 ) -> Aggregate:
     """The fleet's power and energy envelopes, and its compact form.
@@ -102,9 +106,13 @@ def aggregate(
         group_limit: kW that each group may import.
         limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
         export_prices: Paid per kWh exported. The default is ``prices``.
-        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
+            ``"group"``.
         demand_charge: Per kW of the fleet's peak above ``prior_peak``.
         prior_peak: kW that are already paid for.
+        tariff: What `read_tariff` returns, or a dict in the shape of a tariff file.
+        commitment: ``time, power_kw, price_per_kwh``: what was bought ahead.
+        fill: ``"last-day"`` repeats the last known day of prices that end too early.
         progress: Called with the name of the stage, and the share of it that is done or None.
 
     Returns:

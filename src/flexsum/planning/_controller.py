@@ -27,7 +27,7 @@ from flexsum.planning.model import (
     expand,
     with_recovery,
 )
-from flexsum.sets import Limit, LimitTree, by_slot, join, window_devices
+from flexsum.sets import ROOT, Limit, LimitTree, by_slot, join, window_devices
 from flexsum.solvers import Options, Solution, solve
 from flexsum.solvers.tariffs import Tariff
 
@@ -41,7 +41,7 @@ class Controller:
 
     Attributes:
         energy: By slot of all stays, the kWh that are planned or delivered.
-        load: (T,) their total.
+        load: (K, T) their total at each node that a charge is on, the root first.
         work: The iterations and oracle calls of all solves.
     """
 
@@ -63,7 +63,10 @@ class Controller:
         self.level = np.zeros(stays.offsets[-1])  # stored after each slot
         self.shortfall, self.made_up = np.zeros((2, len(stays.rows)))
         self.recovery = AT_ONCE
-        self.load = np.zeros(request.grid.size)
+        charges, tree = request.tariff.charges if request.tariff else (), request.limits
+        self.nodes = np.unique(np.concatenate([[ROOT], *(charge.nodes for charge in charges)]))
+        self.meter = tree.nearest(tree.meters)[tree.home]  # by row
+        self.load = np.zeros((len(self.nodes), request.grid.size))
 
     def run(self) -> int:
         """Plan at each instant at which a device becomes known. Returns how often that was."""
@@ -110,7 +113,11 @@ class Controller:
         energy, missed = by_slot(solution.dispatch)[: len(slots)], model.missed(solution.feasible)
         self.shortfall[index] = np.maximum(model.bounds.unreachable + missed, 0.0)
         self.made_up[index] = np.where(np.roll(rest.begins, -1), 0.0, model.bounds.made_up + missed)
-        self.load[step : step + size] += np.bincount(rest.step, energy - self.energy[slots], size)
+        change = energy - self.energy[slots]
+        self.load[0, step : step + size] += np.bincount(rest.step, change, size)
+        if len(self.nodes) > 1:
+            meter = np.searchsorted(self.nodes, self.meter[rest.rows]).repeat(np.diff(rest.offsets))
+            np.add.at(self.load, (meter, step + rest.step), change)
         self.energy[slots] = energy
         self.level[slots] = levels(
             rest.offsets, rest.begins, rest.stores, rest.flows, energy, self.made_up[index]
@@ -139,9 +146,9 @@ class Controller:
     ) -> tuple[Model, Solution]:
         """Plan from `step` on. In that step, `rows` are already bound to take the kWh `taken`."""
         request, objective, size = self.request, self.objective, bounds.devices.horizon
-        tariff = request.tariff and request.tariff.remaining(self.load[:step], size)
         share, devices = self.shares[step : step + size], request.devices
         everyone = _with_fixed_loads(bounds, rows, taken)
+        tariff = self._tariff(step, size, everyone.rows)
 
         def attempt(reserve: float) -> tuple[Model, Solution]:
             limits = self._limits(step, size, everyone.rows, rows, taken, reserve)
@@ -156,8 +163,19 @@ class Controller:
                 cars = devices.may_go_short & (devices["discharge_kw"] == 0)
                 if (cars | devices.passive)[bounds.rows].all():
                     # At a price that only rises, cars charge as early as they can.
-                    tariff, objective = Tariff.linear(np.arange(1, size + 1, dtype=float)), "cost"
+                    tariff, objective = Tariff.linear(np.arange(1.0, size + 1), 0.0), "cost"
         return attempt(0.0)
+
+    def _tariff(self, step: int, size: int, present: Ints) -> Tariff | None:
+        """For `size` steps from `step`, with each period's peaks and energy so far."""
+        if (tariff := self.request.tariff) is None:
+            return None
+        if len(self.nodes) > 1:
+            nodes = np.union1d([ROOT], self.meter[present])
+            tariff = tariff.at_nodes(nodes, nodes)
+        return tariff.remaining(
+            step, size, lambda own: self.load[np.searchsorted(self.nodes, own), :step]
+        )
 
     def _limits(
         self, step: int, size: int, present: Ints, rows: Ints, taken: Floats, reserve: float

@@ -16,6 +16,7 @@ from flexsum.common.words import amount, choice, figure, option
 from flexsum.planning._options import (
     Progress,
     Tables,
+    TariffLike,
     Values,
     Zone,
     request_keywords,
@@ -99,6 +100,9 @@ def offer(
     settle: str = "fleet",
     demand_charge: float = 0.0,
     prior_peak: float = 0.0,
+    tariff: TariffLike = None,
+    commitment: pd.DataFrame | None = None,
+    fill: str | None = None,
     strict: bool = False,
     tolerance: float = 1e-6,
     time_limit: float | None = None,
@@ -124,9 +128,13 @@ def offer(
         group_limit: kW that each group may import.
         limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
         export_prices: Paid per kWh exported. The default is ``prices``.
-        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
+            ``"group"``.
         demand_charge: Per kW of the fleet's peak above ``prior_peak``.
         prior_peak: kW that are already paid for.
+        tariff: What `read_tariff` returns, or a dict in the shape of a tariff file.
+        commitment: ``time, power_kw, price_per_kwh``: what was bought ahead.
+        fill: ``"last-day"`` repeats the last known day of prices that end too early.
         strict: Raise `Infeasible` rather than leave a device short.
         tolerance: The relative gap at which a plan counts as optimal.
         time_limit: Seconds for all solves together, after which the best valid plan is taken.

@@ -14,10 +14,12 @@ from flexsum.common.deadline import Deadline
 from flexsum.common.errors import InputError
 from flexsum.common.words import amount, choice, option
 from flexsum.planning._request import Request, build_request
+from flexsum.planning.tariffs import TariffSheet
 from flexsum.solvers import Options, check_method
 
 Tables: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 Values: TypeAlias = pd.Series | float | None
+TariffLike: TypeAlias = TariffSheet | Mapping[str, Any] | None
 Zone: TypeAlias = str | tzinfo | None
 Progress: TypeAlias = Callable[[str, float | None], object]
 
@@ -59,6 +61,6 @@ def check_objective(request: Request, objective: str) -> None:
         and request.tariff is None
     ):
         raise InputError(
-            f"The lowest cost needs {option('prices')}. "
+            f"The lowest cost needs {option('prices')} or {option('tariff')}. "
             f"Without them, set {option('objective')} to peak or flat."
         )

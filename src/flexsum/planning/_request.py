@@ -1,6 +1,6 @@
 """Everything that a request says, checked and put on one grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from numbers import Real
@@ -18,6 +18,7 @@ from flexsum.planning.devices import (
     DeviceTable,
     Profiles,
     check_profiles,
+    most_export,
     resolve_profiles,
     validate_devices,
     with_known_batteries,
@@ -33,7 +34,6 @@ from flexsum.planning.inputs import (
     as_frames,
     as_series,
     begins_within,
-    build_tariff,
     build_tree,
     by_time,
     choose_zone,
@@ -55,11 +55,18 @@ from flexsum.planning.inputs import (
     with_fleet_limits,
     with_group_meters,
 )
+from flexsum.planning.tariffs import (
+    ONE_METER,
+    Billing,
+    PriceInputs,
+    TariffSheet,
+    cost_terms,
+    meters_of,
+)
 from flexsum.sets import LimitTree
 from flexsum.solvers.tariffs import Tariff
 
 _PLAN_LESS = f"Supply more, or plan less with {option('start')} and {option('end')}."
-_COLUMNS = {"prices": "price_per_kwh", "export_prices": "price_per_kwh"}
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,7 @@ class Request:
     grid: Grid
     profiles: Profiles
     limits: LimitTree
+    billing: Billing | None  # these two are None if nothing has a price
     tariff: Tariff | None
     currency: str | None
     skipped: pd.DataFrame  # as from `skipped_rows`
@@ -102,15 +110,18 @@ def build_request(
     settle: str = "fleet",
     demand_charge: float | None = 0.0,
     prior_peak: float | None = 0.0,
+    tariff: TariffSheet | Mapping[str, Any] | None = None,
+    commitment: pd.DataFrame | None = None,
+    fill: str | None = None,
 ) -> Request:
     """Check the arguments that the public functions share. See ``schedule``."""
     frames = as_frames(devices, "the devices")
     tables = [] if profiles is None else [*map(by_time, as_frames(profiles, "the profiles"))]
     limits = None if limits is None else pd.concat(as_frames(limits, "the limits"))
-    given = {"prices": prices, "export_prices": export_prices, "target": target}
-    given |= {"limit": limit, "export_limit": export_limit}
-    series = {
-        key: as_series(value, _COLUMNS.get(key, "power_kw"), _title(key))
+    priced = PriceInputs(prices, export_prices, tariff, commitment, fill)
+    given = {"target": target, "limit": limit, "export_limit": export_limit}
+    series = priced.series | {
+        key: as_series(value, "power_kw", _title(key))
         for key, value in given.items()
         if value is not None and (key == "target" or not isinstance(value, Real))
     }
@@ -136,14 +147,17 @@ def build_request(
     if window is not None:
         spans = spans[::-1]
     spans += [signal(t.iloc[:, 0], zone, "the profiles", []) for t in tables if t.shape[1]]
+    if "commitment" in signals:
+        spans.append(signals["commitment"])
     cover = _to_cover(signals.get("target"), offered, until)
+    cover += _to_cover(signals.get("commitment"), None, until)
     begin, finish = horizon(table, zone, since, until, present, spans, cover)
     if step is not None:
         length = step_length(step)
     elif target is not None and window is None:
-        length = own_step(signals["target"], zone)
+        length = priced.step_within(own_step(signals["target"], zone))
     else:
-        length = usual_step(signals.get("prices"), begin.time, finish.time)
+        length = priced.step_within(usual_step(signals.get("prices"), begin.time, finish.time))
     grid = make_grid(begin, finish, length, zone, present)
 
     def on_grid(key: str) -> Floats | None:
@@ -151,33 +165,52 @@ def build_request(
             return signals[key].covering(grid, begin.time, finish.time, _PLAN_LESS)
         if given[key] is None:
             return None
-        number = amount(given[key], key, signed=key in _COLUMNS, endless=key not in _COLUMNS)
-        return np.full(grid.size, number)
+        return np.full(grid.size, amount(given[key], key, endless=True))
 
     power = None if max_power is None else amount(max_power, "max_power")
     understood = validate_devices(table, grid, power, notes)
     charge = amount(demand_charge or 0, "demand_charge")
     prior = amount(prior_peak or 0, "prior_peak")
-    tariff = build_tariff(on_grid("prices"), on_grid("export_prices"), charge, prior, grid)
     each = None if group_limit is None else amount(group_limit, "group_limit", endless=True)
     tree = build_tree(table.text("group"), grid, limits, each, notes, whole.text("group"))
     caps = [_fleet_limit(on_grid(key), key) for key in ("limit", "export_limit")]
     tree = with_fleet_limits(tree, *caps)
-    if choice(settle, "settle", ("fleet", "group")) == "group" and export_prices is not None:
+    if _settles_by_group(settle, priced, export_prices is not None, notes):
         tree = with_group_meters(tree)
-    if settle == "group" and export_prices is None:
-        notes.append(f"{option('settle')} has no effect without {option('export_prices')}.")
-    if prior_peak and not demand_charge:
+    if prior and not charge and not (priced.sheet and priced.sheet.demand):
         notes.append(f"{option('prior_peak')} has no effect without {option('demand_charge')}.")
-    settings = _settings(grid, present, settle, charge, prior if tariff else 0.0)
+    meters = ONE_METER if priced.sheet is None else meters_of(tree, understood.table.frame["id"])
+    span, begun = (begin.time, finish.time), present is not None and present >= grid.start
+    billing = priced.billing(grid, signals, span, meters, notes, _PLAN_LESS, begun, charge, prior)
+    settings = _settings(grid, present, settle, charge, prior if billing else 0.0)
+    if priced.sheet is not None:
+        settings["tariff"] = priced.sheet.to_dict()
     wanted = None if (kw := on_grid("target")) is None else kw * grid.hours
     resolved = resolve_profiles(understood, TEXTS, tables, grid, notes)
     check_profiles(understood, resolved, notes)
-    currency = _currency(series)
+    terms = None
+    if billing is not None:
+        terms = cost_terms(billing, most_export(understood, resolved) * grid.hours)
     return Request(
-        *(understood, grid, resolved, tree, tariff, currency, skipped, overdue),
+        *(understood, grid, resolved, tree, billing, terms, priced.currency, skipped, overdue),
         *(tuple(dict.fromkeys(notes)), settings, wanted, offered),
     )
+
+
+def _settles_by_group(settle: str, priced: PriceInputs, export: bool, notes: list[str]) -> bool:
+    if choice(settle, "settle", ("fleet", "group")) == "fleet":
+        return False
+    if "commitment" in priced.series:
+        raise InputError(
+            f"{option('commitment')} is one position of the whole fleet, and cannot go with "
+            f"{option('settle')} group, which bills each meter on its own. Leave one of them out."
+        )
+    if not export and priced.sheet is None:
+        notes.append(
+            f"{option('settle')} has no effect without {option('export_prices')} or "
+            f"{option('tariff')}."
+        )
+    return export or priced.sheet is not None
 
 
 def _title(key: str) -> str:
@@ -222,7 +255,7 @@ def _window(window: Sequence[TimeLike], zone: tzinfo, notes: list[str]) -> tuple
 
 
 def _to_cover(target: Signal | None, window: tuple[int, int] | None, end: int | None) -> list[Edge]:
-    """An offer's horizon includes its window, and a split's all that the target asks for."""
+    """An offer's horizon includes its window, and any other all that a profile asks for."""
     if window is not None:
         return [Edge(time, option("window")) for time in window]
     if target is None or not len(asked := np.flatnonzero(np.nan_to_num(target.values))):
@@ -249,16 +282,6 @@ def _fleet_limit(values: Floats | None, key: str) -> Floats | float:
         return np.inf
     amount(float(values.min()), key, endless=True)
     return values
-
-
-def _currency(series: dict[str, pd.Series]) -> str | None:
-    stated = [series[key].attrs.get("currency") for key in _COLUMNS if key in series]
-    known = list(dict.fromkeys(filter(None, stated)))
-    if len(known) > 1:
-        raise InputError(
-            f"The prices are in {known[0]} and the export prices in {known[1]}. Convert one."
-        )
-    return known[0] if known else None
 
 
 def _settings(

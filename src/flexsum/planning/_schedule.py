@@ -8,6 +8,7 @@ from flexsum.common.errors import Infeasible
 from flexsum.planning._options import (
     Progress,
     Tables,
+    TariffLike,
     Values,
     Zone,
     check_objective,
@@ -47,6 +48,9 @@ def schedule(
     settle: str = "fleet",
     demand_charge: float = 0.0,
     prior_peak: float = 0.0,
+    tariff: TariffLike = None,
+    commitment: pd.DataFrame | None = None,
+    fill: str | None = None,
     objective: str = "cost",
     strict: bool = False,
     method: str = "auto",
@@ -74,9 +78,13 @@ def schedule(
         group_limit: kW that each group may import.
         limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
         export_prices: Paid per kWh exported. The default is ``prices``.
-        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
+            ``"group"``.
         demand_charge: Per kW of the fleet's peak above ``prior_peak``.
         prior_peak: kW that are already paid for.
+        tariff: What `read_tariff` returns, or a dict in the shape of a tariff file.
+        commitment: ``time, power_kw, price_per_kwh``: what was bought ahead.
+        fill: ``"last-day"`` repeats the last known day of prices that end too early.
         objective: ``"cost"``; ``"peak"``, the lowest peak and then the lowest cost; or ``"flat"``.
         strict: Raise `Infeasible` rather than leave a device short.
         method: ``"auto"`` chooses from the problem's structure and size. The others are those of

@@ -11,6 +11,7 @@ from flexsum.common.words import figure
 from flexsum.planning._options import (
     Progress,
     Tables,
+    TariffLike,
     Values,
     Zone,
     request_keywords,
@@ -51,6 +52,9 @@ def split(
     settle: str = "fleet",
     demand_charge: float = 0.0,
     prior_peak: float = 0.0,
+    tariff: TariffLike = None,
+    commitment: pd.DataFrame | None = None,
+    fill: str | None = None,
     strict: bool = False,
     progress: Progress | None = None,
 ) -> Plan:
@@ -73,9 +77,13 @@ def split(
         group_limit: kW that each group may import.
         limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
         export_prices: Paid per kWh exported. The default is ``prices``.
-        settle: Where import and export are netted: ``"fleet"`` or ``"group"``.
+        settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
+            ``"group"``.
         demand_charge: Per kW of the fleet's peak above ``prior_peak``.
         prior_peak: kW that are already paid for.
+        tariff: What `read_tariff` returns, or a dict in the shape of a tariff file.
+        commitment: ``time, power_kw, price_per_kwh``: what was bought ahead.
+        fill: ``"last-day"`` repeats the last known day of prices that end too early.
         strict: Raise `Infeasible` if a device cannot reach its target even at full power.
         progress: Called with the name of the stage, and the share of it that is done or None.
 

@@ -12,7 +12,14 @@ from flexsum.planning.results import OUT_OF_REACH
 from flexsum.report._heatmaps import use
 from flexsum.report._style import truncated
 
-_MAX_PROBLEMS = 200
+_MAX_PROBLEMS, _MAX_PEAKS = 200, 100
+_ITEMS = {
+    "energy": "Energy",
+    "export": "Export",
+    "demand": "Demand",
+    "fixed": "Fixed",
+    "vat": "VAT",
+}
 _PROBLEMS = {
     "short": "Short",
     "above_target": "Above target",
@@ -110,6 +117,46 @@ def comparison(summary: dict[str, Any]) -> list[list[str]]:
     return [
         [label, *(number(summary[run + key], digits) for key, digits in figures.items())]
         for label, run in runs.items()
+    ]
+
+
+def bill_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """Each item of the plan's cost, the baseline's, and the saving. None if all is energy."""
+    bills = summary.get("bill") or {}, summary.get("baseline_bill") or {}
+    if not bills[0]:
+        return []
+    costs = summary["cost"], summary["baseline_cost"]
+    rows = {
+        label: [own.get(item, 0.0) for own in bills]
+        for item, label in _ITEMS.items()
+        if any(item in own for own in bills)
+    }
+    wear = [cost - sum(own.values()) for cost, own in zip(costs, bills, strict=True)]
+    if max(map(abs, wear)) >= 0.005:
+        rows["Wear of batteries"] = wear
+    if len(rows) == 1 and not summary["stored_value"]:
+        return []
+    return [
+        [label, *(number(value, 2) for value in (own, usual, round(usual, 2) - round(own, 2)))]
+        for label, (own, usual) in (rows | {"Total": list(costs)}).items()
+    ]
+
+
+def peak_rows(peaks: pd.DataFrame | None) -> list[list[str]]:
+    if peaks is None:
+        return []
+    shown = peaks.head(_MAX_PEAKS)
+    names = shown["charge"]
+    if "group" in shown:
+        names = (shown["group"] + ": " + names).fillna(names)
+    return [
+        [
+            truncated(name, 80),
+            line.period,
+            clock(line.time) or "before the plan",
+            number(line.power_kw, 2),
+        ]
+        for name, line in zip(names, shown.itertuples(), strict=True)
     ]
 
 

@@ -55,6 +55,8 @@ class FeasibleSet:
             search for on/off choices can fall back on theirs.
         meter_prices: A (T,) import and export price, if this set is one term of a larger problem
             that cannot see its meters. Their bills then count as its oracle's own cost.
+        final_value: (N,) what each unit is worth that a device ends with above its last lower
+            bound, as stored energy. A tariff counts it against the cost. None is as all 0.
     """
 
     devices: Oracle
@@ -62,6 +64,7 @@ class FeasibleSet:
     soft_targets: SoftTargets | None = None
     fallback: Floats | None = None
     meter_prices: tuple[Floats, Floats] | None = None
+    final_value: Floats | None = None
 
     @property
     def horizon(self) -> int:

@@ -99,7 +99,8 @@ METHODS = (
     ),
     Method(
         "exchange",
-        "lossless devices under a tree of limits, with no rows of C and no limit above a meter",
+        "lossless devices under a tree of limits, with no rows of C, no limit above a meter, and "
+        "no charge but one price on one peak of single steps",
         exchange_applies,
         exchange,
     ),

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints
-from flexsum.sets import Cells, FeasibleSet
+from flexsum.sets import ROOT, FeasibleSet
 from flexsum.solvers._options import NEAR_ZERO
-from flexsum.solvers.tariffs import Epigraph, Tariff
+from flexsum.solvers.tariffs import NO_HEAD, Charge, Epigraph, EpigraphBuilder, Tariff
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -43,10 +44,10 @@ class MinMax:
     def value(self, profile: Floats) -> float:
         return float(np.max((self.sign * (profile - self.base) / self.share)[self.steps]))
 
-    def epigraph(self, cells: Cells) -> Epigraph:
+    def add_to(self, builder: EpigraphBuilder) -> None:
         factor = self.sign / self.share[self.steps]
-        rows = cells.to_profile[self.steps].multiply(factor[:, None])
-        return Epigraph.of_maximum(rows, factor * self.base[self.steps], 1.0, -np.inf)
+        rows = builder.rows(ROOT, builder.variables(-np.inf, 1.0), factor * self.base[self.steps])
+        builder.add_loads(rows, self.steps, factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,28 @@ class Problem:
         """Whether the cost depends on the totals at meters that do not hold the whole fleet."""
         tree, objective = self.feasible.limits, self.objective
         netted = isinstance(objective, Tariff) and not objective.energy.is_linear
-        return netted and bool((tree.meters & ~tree.trunk).any())
+        return (netted and bool((tree.meters & ~tree.trunk).any())) or self.charges_each_meter
+
+    @property
+    def charges(self) -> tuple[Charge, ...]:
+        return self.objective.charges if isinstance(self.objective, Tariff) else ()
+
+    @property
+    def charges_each_meter(self) -> bool:
+        """Whether some charge is on a meter that does not hold the whole fleet."""
+        return not all(self.feasible.limits.trunk[charge.nodes].all() for charge in self.charges)
+
+    @cached_property
+    def epigraph(self) -> Epigraph:
+        """The rows of C whose d is finite, and then those of a peak or of the tariff's charges."""
+        builder = EpigraphBuilder()
+        if self.C is not None:
+            at = np.flatnonzero(np.isfinite(self.d))
+            entries, rows = self.C[at].tocoo(), builder.rows(ROOT, NO_HEAD, self.d[at])
+            builder.add_loads(rows[entries.row], entries.col, entries.data)
+        for term in [self.objective] if isinstance(self.objective, MinMax) else self.charges:
+            term.add_to(builder)
+        return builder.build()
 
     @property
     def only_total_matters(self) -> bool:

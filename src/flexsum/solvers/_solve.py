@@ -13,14 +13,20 @@ from flexsum.solvers._methods import check_method
 from flexsum.solvers._options import LOG, Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers._solution import Solution, amended
-from flexsum.solvers.stages import least_shortfall, priorities, relaxation, solve_with_tie_break
+from flexsum.solvers.stages import (
+    envelope_charges,
+    least_shortfall,
+    priorities,
+    relaxation,
+    solve_with_tie_break,
+)
 
 
 def solve(problem: Problem, options: Options) -> Solution:
     """The best valid plan that is found by the deadline.
 
-    Each stage is a sequence of calls of the next: best effort, the tie-break, paid export, on/off
-    choices, and at last a method from the table.
+    Each stage is a sequence of calls of the next: best effort, the tie-break, stored value, steps
+    and tiers, paid export, on/off choices, and at last a method from the table.
 
     Raises:
         InputError: The method that was asked for does not apply.
@@ -53,7 +59,7 @@ def _convex_parts(problem: Problem) -> list[Problem]:
     if problem.tie_break is not None:
         capped = parts[0].feasible.tightened(upper=np.finfo(float).max)
         parts.append(Problem(capped, problem.tie_break))
-    return parts
+    return [envelope_charges(part) for part in parts]
 
 
 def _slots_and_limits(shard: FeasibleSet) -> tuple[int, int]:

@@ -63,6 +63,8 @@ def piece_of(request: Request, rows: Ints) -> Piece:
         limits=tree,
         skipped=request.skipped.iloc[:0],
         notes=(),
+        billing=None,
+        tariff=None,
     )
     return Piece(part, rows, nodes)
 

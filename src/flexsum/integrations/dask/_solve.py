@@ -25,9 +25,11 @@ def solve_on_workers(problem: Problem, options: Options) -> Solution:
     if (cause := _tie(problem)) is None:
         return _apart(problem, options)
     tariff = problem.tie_break or problem.objective
-    if isinstance(tariff, Tariff) and not tariff.energy.is_convex:
+    if isinstance(tariff, Tariff) and (
+        refused := _beyond_prices(replace(problem, objective=tariff))
+    ):
         raise InputError(
-            f"A cluster cannot plan an export price above the price together with {cause}. "
+            f"A cluster cannot plan {refused} together with {cause}. "
             "Leave one of them out, or plan on one machine."
         )
     if isinstance(tariff, Tariff) and replace(problem, objective=tariff).meters_matter:
@@ -36,6 +38,20 @@ def solve_on_workers(problem: Problem, options: Options) -> Solution:
     return replace(
         solution, feasible=solution.feasible.map_schedules(with_fallback, solution.dispatch)
     )
+
+
+def _beyond_prices(problem: Problem) -> str | None:
+    """What of a tariff cannot be steered by one price for each step, if anything."""
+    assert isinstance(problem.objective, Tariff)
+    if not problem.objective.energy.is_convex:
+        return "an export price above the price"
+    if problem.charges_each_meter:
+        return "demand charges or tiers on each meter"
+    return "value_per_kwh" if any(problem.feasible.ask(_has_final_value)) else None
+
+
+def _has_final_value(shard: FeasibleSet) -> bool:
+    return shard.final_value is not None
 
 
 def _billed_by_shards(problem: Problem, tariff: Tariff) -> Problem:
@@ -54,8 +70,8 @@ def _tie(problem: Problem) -> str | None:
         return "a limit on all devices"
     if not isinstance(problem.objective, Tariff):
         return f"the objective {'flat' if problem.is_smooth else 'peak'}"
-    if problem.objective.charges:
-        return "a demand charge"
+    if any(problem.feasible.limits.trunk[charge.nodes].all() for charge in problem.charges):
+        return "a demand charge, tiers or a commitment on the whole fleet"
     return None if problem.is_linear or problem.meters_matter else "one meter for all devices"
 
 
@@ -67,6 +83,8 @@ class _Solved(FeasibleSet):
 
 
 def _solve_alone(tariff: Tariff, options: Options, shard: FeasibleSet) -> FeasibleSet:
+    if tariff.charges:  # a shard's nodes are named by their numbers in the whole
+        tariff = tariff.at_nodes(np.array(shard.limits.names), np.arange(len(shard.limits)))
     found = solve(Problem(shard, tariff, best_effort=True), options)
     names = "profile", "value", "bound", "gap", "status", "method", "stats"
     result, solved = {name: getattr(found, name) for name in names}, found.feasible

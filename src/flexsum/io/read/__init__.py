@@ -1,4 +1,4 @@
-"""Readers for the files that users have: fleets, limits, prices and profiles.
+"""Readers for the files that users have: fleets, limits, prices, profiles and tariffs.
 
 `formats` turns a file into tables of text. `columns` knows what headers, units and numbers mean,
 and `times` parses dates and zones. On those stand `series`, for prices and profiles, and the
@@ -8,6 +8,16 @@ modules here, for fleets and limits. A `ReadContext` carries the options and the
 from flexsum.io.read._fleet import read_fleet
 from flexsum.io.read._inspect import Inspection, inspect
 from flexsum.io.read._limits import read_limits
+from flexsum.io.read._tariff import read_commitment, read_tariff
 from flexsum.io.read.series import read_prices, read_profiles
 
-__all__ = ["Inspection", "inspect", "read_fleet", "read_limits", "read_prices", "read_profiles"]
+__all__ = [
+    "Inspection",
+    "inspect",
+    "read_commitment",
+    "read_fleet",
+    "read_limits",
+    "read_prices",
+    "read_profiles",
+    "read_tariff",
+]

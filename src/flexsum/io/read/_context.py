@@ -47,6 +47,7 @@ class ReadContext:
         unclear_zone: A line outside the table that states a zone which is not understood.
         zone_assumed: Whether times without a zone were read as UTC.
         unitless: The headers of the profiles whose unit is assumed, as an ordered set.
+        repeats: The last day is to be repeated, if a plan needs more.
         found: Facts for `inspect` to show, such as the format and the step.
         columns: For `inspect`: the header and unit that each field was read from.
     """
@@ -69,6 +70,7 @@ class ReadContext:
     title_zone: tzinfo | None = None
     unclear_zone: str = ""
     zone_assumed: bool = False
+    repeats: bool = False
     warnings: list[str] = field(default_factory=list)
     unitless: dict[str, None] = field(default_factory=dict)
     found: dict[str, str] = field(default_factory=dict)

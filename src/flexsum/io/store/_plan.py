@@ -131,6 +131,8 @@ def _load(folder: Path) -> Plan:
             limits=limits,
             schedules=lambda: _read_schedules(files, lines),
             envelope=table("flexibility") if "flexibility" in kinds else None,
+            bill=table("bill") if "bill" in kinds else None,
+            peaks=table("peaks") if "peaks" in kinds else None,
         )
 
 
@@ -157,6 +159,10 @@ def _tables(plan: Plan) -> dict[str, pd.DataFrame]:
     }
     if (envelope := plan.envelope) is not None:
         tables["flexibility"] = round_noise(envelope)
+    if (bill := plan.bill) is not None:
+        tables["bill"] = round_noise(bill)
+    if (peaks := plan.peaks) is not None:
+        tables["peaks"] = round_noise(peaks)
     if len(groups := plan.groups):
         tables["groups"] = round_noise(groups)
     return tables

@@ -8,7 +8,7 @@ from flexsum.planning.devices._kind import DeviceKind, DeviceSlots
 from flexsum.planning.devices._kinds import DEVICE_KINDS, KINDS, NUMBERS, TEXTS, by_kind
 from flexsum.planning.devices._profiles import Profiles, resolve_profiles
 from flexsum.planning.devices._table import DeviceTable
-from flexsum.planning.devices._validate import check_profiles, validate_devices
+from flexsum.planning.devices._validate import check_profiles, most_export, validate_devices
 
 __all__ = [
     "DEVICE_KINDS",
@@ -21,6 +21,7 @@ __all__ = [
     "Profiles",
     "by_kind",
     "check_profiles",
+    "most_export",
     "resolve_profiles",
     "validate_devices",
     "with_known_batteries",

@@ -33,6 +33,9 @@ LOSSES = {
     ),
     "wear_per_kwh": NumericColumn(0.0),
 }
+_VALUE = {
+    "value_per_kwh": NumericColumn(0.0, lambda v: (v < 0) | np.isinf(v), "be finite, and 0 or more")
+}
 
 
 class Battery(DeviceKind):
@@ -42,7 +45,7 @@ class Battery(DeviceKind):
     """
 
     name = "battery"
-    numbers = POWERS | LEVELS | LOSSES
+    numbers = POWERS | LEVELS | LOSSES | _VALUE
     passive = False
     time_invariant = True
 

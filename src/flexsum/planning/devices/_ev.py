@@ -48,6 +48,8 @@ class ElectricVehicle(Battery):
             _complete_by_level(devices, rows & ~metered)
         if (rows & metered).any():
             _complete_by_energy(devices, rows & metered)
+        if (valued := rows & (devices["value_per_kwh"] > 0)).any():
+            _check_values(devices, valued, notes)
 
     def storage(self, devices: DeviceTable, rows: Ints) -> Stores:
         stores, following = super().storage(devices, rows), devices.following[rows]
@@ -153,10 +155,27 @@ def _complete_by_energy(devices: DeviceTable, rows: Mask) -> None:
     floor = np.where(v2g, np.fmin(fill(devices["min_kwh"], 0.0) - initial, 0.0), 0.0)
     ceiling = np.fmax(devices["capacity_kwh"] - initial, energy)
     devices.assign(rows, min_kwh=floor, capacity_kwh=ceiling, initial_kwh=0.0)
-    devices.assign(rows, target_kwh=energy, target_max_kwh=energy)
+    most = np.where(devices["value_per_kwh"] > 0, ceiling, energy)
+    devices.assign(rows, target_kwh=energy, target_max_kwh=most)
     devices.assign(
         rows, charge_efficiency=np.nan, discharge_efficiency=np.nan, loss_per_hour=np.nan
     )
+
+
+def _check_values(devices: DeviceTable, valued: Mask, notes: list[str]) -> None:
+    """What a vehicle holds is counted once, when it leaves for the last time."""
+    earlier = valued & (devices.following >= 0)
+    last = np.zeros(len(devices))
+    ends = devices.following[devices.sequence] < 0
+    last[devices.sequence] = devices["value_per_kwh"][devices.sequence[ends]][
+        np.cumsum(ends) - ends
+    ]
+    message = "value_per_kwh counts only at a vehicle's last stay, and is ignored"
+    devices.table.warn(earlier & (devices["value_per_kwh"] != last), message, notes)
+    devices.assign(earlier, value_per_kwh=0.0)
+    full = valued & ~earlier & (devices["target_max_kwh"] <= devices["target_kwh"])
+    message = "value_per_kwh has no effect without room above the target, from capacity_kwh"
+    devices.table.warn(full, message, notes)
 
 
 def _needed_later(own: Floats, trip: Floats, continues: Mask) -> Floats:

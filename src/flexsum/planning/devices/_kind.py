@@ -81,6 +81,10 @@ class DeviceKind(ABC):
     def power_range(self, slots: DeviceSlots) -> tuple[Floats, Floats]:
         """The least and the most kW in each slot."""
 
+    def most_export(self, devices: DeviceTable, rows: Mask, profiles: Profiles) -> float:
+        """A bound on the kW that `rows` can give together."""
+        return float(devices["discharge_kw"][rows].sum())
+
     def baseline(self, slots: DeviceSlots) -> Floats:
         """The kW of a passive device with no control. One that stores goes to its setpoint."""
         return self.power_range(slots)[0]

@@ -1,7 +1,11 @@
 """Loads that cannot be moved, such as a household or a building."""
 
-from flexsum.common.arrays import Floats, fill
+import numpy as np
+
+from flexsum.common.arrays import Floats, Mask, fill
 from flexsum.planning.devices._kind import RATING, DeviceKind, DeviceSlots, NumericColumn
+from flexsum.planning.devices._profiles import Profiles
+from flexsum.planning.devices._table import DeviceTable
 
 
 class FixedLoad(DeviceKind):
@@ -10,6 +14,10 @@ class FixedLoad(DeviceKind):
     name = "load"
     numbers = RATING | {"energy_kwh": NumericColumn()}
     texts = ("profile",)
+
+    def most_export(self, devices: DeviceTable, rows: Mask, profiles: Profiles) -> float:
+        series = profiles.series["profile"][rows]
+        return -float(np.fmin.reduce(profiles.means, 1, initial=0)[series[series >= 0]].sum())
 
     def power_range(self, slots: DeviceSlots) -> tuple[Floats, Floats]:
         devices = slots.devices

@@ -32,6 +32,13 @@ class Photovoltaic(DeviceKind):
         negative = rows & profiles.ever(devices, "profile", means < 0)
         table.warn(negative, "Negative values in a PV profile are taken as no output", notes)
 
+    def most_export(self, devices: DeviceTable, rows: Mask, profiles: Profiles) -> float:
+        series, rating = profiles.series["profile"][rows], devices["max_kw"][rows]
+        sunniest = np.where(
+            series < 0, rating, np.fmax.reduce(profiles.means, 1, initial=0)[series]
+        )
+        return float(np.fmin(sunniest, rating).sum())
+
     def power_range(self, slots: DeviceSlots) -> tuple[Floats, Floats]:
         rating = slots["max_kw"]
         available = np.fmin(np.maximum(slots.profile("profile", rating), 0.0), rating)

@@ -57,6 +57,11 @@ def check_profiles(devices: DeviceTable, profiles: Profiles, notes: list[str]) -
         kind.check_profiles(devices, rows, profiles, notes)
 
 
+def most_export(devices: DeviceTable, profiles: Profiles) -> float:
+    """A bound on the kW that the fleet can export."""
+    return sum(kind.most_export(devices, rows, profiles) for kind, rows in _kinds_in(devices))
+
+
 def _as_given(table: InputTable, grid: Grid) -> DeviceTable:
     """The table on the grid, with no defaults yet and no stays linked."""
     arrival = np.maximum(table.times("arrival"), grid.opens)

@@ -1,7 +1,9 @@
 """The fleet table, series, limits and the time grid, each cast and checked."""
 
 from flexsum.planning.inputs._clock import (
+    DAY,
     HOUR,
+    MINUTE,
     NO_TIME,
     SECOND,
     Grid,
@@ -9,9 +11,11 @@ from flexsum.planning.inputs._clock import (
     choose_zone,
     instant,
     instants,
+    local_clock,
     say,
     stamps,
 )
+from flexsum.planning.inputs._holidays import holidays_in
 from flexsum.planning.inputs._horizon import (
     Edge,
     StepLike,
@@ -44,11 +48,12 @@ from flexsum.planning.inputs._table import (
     skipped_rows,
     with_unique_ids,
 )
-from flexsum.planning.inputs._tariff import build_tariff
 
 __all__ = [
     "ADDRESS",
+    "DAY",
     "HOUR",
+    "MINUTE",
     "NO_TIME",
     "SECOND",
     "Edge",
@@ -62,17 +67,18 @@ __all__ = [
     "as_text",
     "begins_within",
     "blank_if_none",
-    "build_tariff",
     "build_tree",
     "by_time",
     "choose_zone",
     "group_names",
+    "holidays_in",
     "horizon",
     "idle_table",
     "instant",
     "instants",
     "join",
     "limits_table",
+    "local_clock",
     "make_grid",
     "named",
     "occupancy",

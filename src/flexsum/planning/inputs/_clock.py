@@ -129,6 +129,11 @@ def stamps(times: ArrayLike, zone: tzinfo) -> pd.DatetimeIndex:
     return naive.tz_localize("UTC").tz_convert(zone)
 
 
+def local_clock(times: Ints, zone: tzinfo) -> Ints:
+    """What the clock shows at some instants, in microseconds since it showed 1970."""
+    return np.array(stamps(times, zone).tz_localize(None).asi8)
+
+
 def say(time: int, zone: tzinfo) -> str:
     """An instant as messages spell it."""
     stamp = stamps([time], zone)[0]

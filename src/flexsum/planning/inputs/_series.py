@@ -9,7 +9,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints
 from flexsum.common.errors import InputError
-from flexsum.planning.inputs._clock import HOUR, NO_TIME, Grid, instants, say
+from flexsum.planning.inputs._clock import DAY, HOUR, NO_TIME, Grid, instants, local_clock, say
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,33 @@ class Signal:
         firsts = np.flatnonzero(np.diff(step, prepend=-1))
         result[..., step[0] : step[-1] + 1] = np.add.reduceat(weight * value, firsts, axis=-1)
         return result
+
+    def with_last_day(self, end: int, zone: tzinfo, notes: list[str]) -> "Signal":
+        """Continued to ``end`` by repeating the last day of known values, by the local clock."""
+        known = len(np.trim_zeros(~np.isnan(self.values), "b"))
+        edges, values = self.edges[: known + 1], self.values[:known]
+        if edges[-1] >= end:
+            return self
+        clock = local_clock(edges, zone)
+        first = np.count_nonzero(np.maximum.accumulate(clock) <= clock[-1] - DAY) - 1
+        if first < 0:
+            raise InputError(
+                f"--fill last-day repeats a whole day, and there is less than that in {self.name}. "
+                "Supply more."
+            )
+        day, once = np.unique(np.maximum(clock[first:-1], clock[-1] - DAY), return_index=True)
+        days = np.arange(1, (end - edges[-1]) // DAY + 3)
+        local = (day + DAY * days[:, None]).ravel().view("datetime64[us]")
+        added = np.maximum(instants(local, zone, str, []), edges[-1])
+        kept = np.append(np.diff(added) > 0, False)
+        notes.append(
+            f"There are no values in {self.name} from {say(edges[-1], zone)} on, so the last day "
+            "before that is repeated."
+        )
+        repeated = np.tile(values[first:][once], len(days))[kept]
+        return Signal(
+            self.name, np.r_[edges[:-1], added[kept], added[-1]], np.append(values, repeated)
+        )
 
     def covering(self, grid: Grid, begin: int, end: int, remedy: str) -> Floats:
         """`means`; or an error ending in ``remedy``, if a value lacks from ``begin`` to ``end``."""

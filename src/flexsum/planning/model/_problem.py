@@ -92,8 +92,10 @@ def build_model(
         if (home != np.roll(home, 1))[~bounds.begins].any():
             slot_home = np.repeat(home, bounds.counts)
     tree = replace(tree, home=home[bounds.begins], slot_home=slot_home)
+    value = request.devices["value_per_kwh"][bounds.rows[np.roll(bounds.begins, -1)]]
+    targets, final_value = _soft_targets(request, bounds), value if value.any() else None
     return Model(
-        bounds, recovery, FeasibleSet(bounds.devices, tree, _soft_targets(request, bounds))
+        bounds, recovery, FeasibleSet(bounds.devices, tree, targets, final_value=final_value)
     )
 
 

@@ -1,6 +1,7 @@
 """From schedules to a `Plan`: the audit, the bill, and explanations."""
 
 from flexsum.planning.results._audit import Findings, audit, check_limits
+from flexsum.planning.results._bill import Bill
 from flexsum.planning.results._build import FORMAT, PlanBuilder, baseline_reading, envelope_table
 from flexsum.planning.results._explain import impossible, limit_name
 from flexsum.planning.results._meter import Loads, Reading, read_meters
@@ -15,6 +16,7 @@ from flexsum.planning.results._problems import (
 __all__ = [
     "FORMAT",
     "OUT_OF_REACH",
+    "Bill",
     "Findings",
     "Loads",
     "Plan",

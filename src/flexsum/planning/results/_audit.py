@@ -53,12 +53,13 @@ class Findings:
     surplus: Floats  # above the highest target at departure
     outside: Floats  # above the ceiling, or (negative) below the floor, at the worst
     outside_step: Ints  # when that is
+    above_target: Floats  # at departure
 
 
 def audit(request: Request, chunks: Iterable[StayChunk], claims: Claims) -> Findings:
     """Check a plan in one pass over its schedules. Raises ``Unsolved`` if it is not valid."""
     devices, tree = request.devices, request.limits
-    found, seen = np.zeros((4, len(devices))), np.zeros(len(devices), np.int64)
+    found, seen = np.zeros((5, len(devices))), np.zeros(len(devices), np.int64)
 
     def checked() -> Iterator[StayChunk]:
         for chunk in chunks:
@@ -71,7 +72,7 @@ def audit(request: Request, chunks: Iterable[StayChunk], claims: Claims) -> Find
     if len(odd := np.flatnonzero(seen != 1)):
         raise _failure(f"there is not exactly one schedule for {devices.names(odd)}")
     check_limits(request, reading)
-    return Findings(reading, found[0], found[1], found[2], found[3].astype(np.int64))
+    return Findings(reading, found[0], found[1], found[2], found[3].astype(np.int64), found[4])
 
 
 def _failure(what: str) -> Unsolved:
@@ -102,7 +103,7 @@ def check_limits(request: Request, reading: Reading) -> None:
 
 
 def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats:
-    """Raise if a schedule breaks its device's bounds. Returns the arrays of `Findings`, (4, n)."""
+    """Raise if a schedule breaks its device's bounds. Returns the arrays of `Findings`, (5, n)."""
     devices, grid, profiles, rows = request.devices, request.grid, request.profiles, chunk.rows
     previous = devices.previous[rows]
     if ((previous >= 0) & (previous != np.append(-1, rows[:-1]))).any():
@@ -116,7 +117,7 @@ def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats
     whole = (kind, previous, *times, main, np.where(tank & (draw < 0), main, draw), cop)
     integers = np.column_stack(whole).astype(np.int64)
     offsets, steps, energy = chunk.offsets, chunk.step, chunk.energy
-    numbers, found = _numbers(request, rows, kind, claims), np.zeros((4, len(rows)))
+    numbers, found = _numbers(request, rows, kind, claims), np.zeros((5, len(rows)))
     slow = claims.slow_to_fill, claims.slow_to_empty
     fault, index, step = _replay(
         offsets, steps, energy, integers, numbers, profiles.means, grid.step, *slow, found
@@ -178,7 +179,7 @@ def _replay(
 ) -> tuple[int, int, int]:
     """Simulate n stays. Returns the first fault's place in `_FAULTS`, its stay and step; or -1.
 
-    ``length`` is a step in microseconds, and ``series`` the profiles, (K, T). ``found``, (4, n),
+    ``length`` is a step in microseconds, and ``series`` the profiles, (K, T). ``found``, (5, n),
     is filled with the arrays of `Findings`.
 
     Beside the planned state run the highest and lowest that the device could have reached, and
@@ -259,6 +260,7 @@ def _replay(
             return 7, i, t
         found[0, i] = short if short > slack else 0.0
         found[1, i] = state - target_max if state - target_max > slack else 0.0
+        found[4, i] = max(state - target, 0.0)
         lowest, highest = max(lowest, min(need, state)), min(highest, allowed)
         idle = min(max(idle, min(need, state)), allowed)
         state, highest, lowest = state + made_up, highest + made_up, lowest + made_up

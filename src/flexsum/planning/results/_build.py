@@ -20,7 +20,7 @@ from flexsum.planning.inputs import stamps
 from flexsum.planning.model import Model
 from flexsum.planning.results._audit import Findings, audit
 from flexsum.planning.results._baseline import baseline_chunks
-from flexsum.planning.results._bill import bill
+from flexsum.planning.results._bill import Bill
 from flexsum.planning.results._explain import Blame, blame
 from flexsum.planning.results._meter import Reading, read_meters
 from flexsum.planning.results._plan import Plan
@@ -31,7 +31,7 @@ from flexsum.planning.results._problems import (
     strayed_devices,
     straying_notes,
 )
-from flexsum.solvers import Options, Solution
+from flexsum.solvers import Options, Solution, relative_gap
 
 FORMAT = 1
 
@@ -40,6 +40,14 @@ def baseline_reading(request: Request) -> Reading:
     devices, tree = request.devices, request.limits
     span = devices.first, devices.last, request.grid.size
     return read_meters(baseline_chunks(request), tree, tree.meters, *span)
+
+
+def _costs(request: Request, reading: Reading) -> tuple[Bill | None, float | None]:
+    """The bill, and the cost, which also has the devices' wear. None if there are no prices."""
+    if request.billing is None:
+        return None, None
+    bill = Bill(request.billing, reading.loads, request.limits.meters)
+    return bill, bill.cost + float(request.devices["wear_per_kwh"] @ reading.discharged)
 
 
 class PlanBuilder:
@@ -65,10 +73,8 @@ class PlanBuilder:
         self.settings = request.settings | {"objective": objective, "tolerance": options.tolerance}
         usual = baseline or baseline_reading(request)
         self.baseline_kw = usual.loads.fleet / request.grid.hours + 0.0
-        self.baseline_cost, self.baseline_peak_kw = (
-            bill(request, usual),
-            usual.peak_kw(request.grid),
-        )
+        self.baseline_bill, self.baseline_cost = _costs(request, usual)
+        self.baseline_peak_kw = usual.peak_kw(request.grid)
         self._blamed: tuple[Floats, Blame] | None = None
 
     def audit(self, chunks: Iterator[StayChunk], claims: Claims) -> Findings:
@@ -128,28 +134,35 @@ class PlanBuilder:
         slow = claims.slow_to_fill or claims.slow_to_empty
         strays = straying_notes(request, findings, slow)
         power = findings.reading.loads.fleet / grid.hours + 0.0
+        bill, cost = _costs(request, findings.reading)
+        stored = float(request.devices["value_per_kwh"] @ findings.above_target)
+        gap, proven = solution.gap, solution.status == "optimal"
+        if bill is not None and cost is not None and self.settings["objective"] == "cost":
+            gap = max(gap, _gap_of_bill(solution, bill, cost - stored, request))
+            proven &= gap <= max(self.options.tolerance, solution.gap)
         summary = {
             "format": FORMAT,
-            "status": ("short" if shortfall.any() else "optimal")
-            if solution.status == "optimal"
-            else "feasible",
+            "status": ("short" if shortfall.any() else "optimal") if proven else "feasible",
             "devices": len(request.devices),
             "rows_skipped": len(request.skipped),
             "steps": grid.size,
             "energy_kwh": float(delivered.sum()),
             "shortfall_kwh": float(shortfall.sum()),
-            "cost": bill(request, findings.reading),
+            "cost": cost,
             "baseline_cost": self.baseline_cost,
+            "stored_value": stored,
+            "bill": bill and bill.totals(),
+            "baseline_bill": self.baseline_bill and self.baseline_bill.totals(),
             "peak_kw": findings.reading.peak_kw(grid),
             "baseline_peak_kw": self.baseline_peak_kw,
-            "gap": solution.gap if np.isfinite(solution.gap) else None,
+            "gap": gap if np.isfinite(gap) else None,
             "currency": request.currency,
-            "warnings": [*request.notes, *reasons, *strays, *notes],
+            "warnings": [*request.notes, *reasons, *strays, *self._cost_notes(bill), *notes],
             "method": solution.method,
             "stats": solution.stats,
             "explanations": explanations,
         }
-        price = np.nan if request.tariff is None else request.tariff.energy.price
+        price = np.nan if request.billing is None else request.billing.price
         profile = {"power_kw": power, "baseline_kw": self.baseline_kw, "price_per_kwh": price}
         short = request, shortfall, cut, culprit
         return Plan(
@@ -164,7 +177,39 @@ class PlanBuilder:
             ),
             chunks,
             lambda: envelope_table(request, envelopes()),
+            lambda: bill and bill.table(),
+            lambda: bill and bill.peaks(),
         )
+
+    def _cost_notes(self, bill: Bill | None) -> list[str]:
+        notes = [] if bill is None else bill.notes
+        ignored = bill is None or self.settings["objective"] == "flat"
+        if (
+            ignored
+            and self.settings["objective"] != "split"
+            and self.request.devices["value_per_kwh"].any()
+        ):
+            why = "without prices" if bill is None else "under the objective flat"
+            return [*notes, f"value_per_kwh does not steer the plan {why}."]
+        return notes
+
+
+def _gap_of_bill(solution: Solution, bill: Bill, total: float, request: Request) -> float:
+    """The gap of `total`, the cost less the stored value. The solvers leave out fixed charges.
+
+    They also know nothing of a minimum charge, so any top-up counts as not proven, unless the
+    minimum itself shows that no bill is lower.
+    """
+    if not bill.top_up and (solution.status == "optimal" or abs(total) >= abs(solution.value)):
+        return 0.0
+    assert request.billing is not None
+    bound, vat = total - bill.top_up - (solution.value - solution.bound), request.billing.sheet.vat
+    earns = request.devices["value_per_kwh"].any() or (
+        vat and (request.billing.export_price < 0).any()
+    )
+    if bill.minimum and not earns:
+        bound = max(bound, bill.minimum * (1 + vat))
+    return relative_gap(total, bound + 1e-12 * abs(total), solution.scale)
 
 
 def _refusal(shortfall: Floats, reasons: list[str], explained: list[dict[str, Any]]) -> Infeasible:

@@ -62,6 +62,8 @@ class Plan:
     _problems: LazyTable
     _chunks: Callable[[], Iterator[StayChunk]]
     _envelope: Callable[[], pd.DataFrame | None]
+    _bill: Callable[[], pd.DataFrame | None]
+    _peaks: Callable[[], pd.DataFrame | None]
     _remote: RemoteSchedules | None = None
 
     @classmethod
@@ -76,6 +78,8 @@ class Plan:
         limits: pd.DataFrame,
         schedules: pd.DataFrame | LazyTable,
         envelope: pd.DataFrame | None = None,
+        bill: pd.DataFrame | None = None,
+        peaks: pd.DataFrame | None = None,
     ) -> Plan:
         """Rebuild a plan from its tables, such as those kept in a database, with no new audit.
 
@@ -91,6 +95,8 @@ class Plan:
             schedules: ``id, time, power_kw`` in any order, or a function that returns that table
                 when the schedules are first used.
             envelope: The least and most power in kW and energy in kWh, if the plan had them.
+            bill: The lines of its bill, if it had one.
+            peaks: The intervals that set its demand charges, in kW.
 
         Raises:
             InputError: A time cannot be read. On first use of the schedules: they do not have
@@ -101,19 +107,27 @@ class Plan:
         grid, tree, span, chunks = restore(settings, devices, limits, schedules)
         timed = partial(with_zoned_times, zone=grid.zone)
         devices, problems, profile = timed(devices), timed(problems), timed(profile)
-        envelope = None if envelope is None else timed(envelope)
+        envelope, bill, peaks = (None if t is None else timed(t) for t in (envelope, bill, peaks))
         return cls(
             *(deepcopy(dict(summary)), deepcopy(dict(settings)), grid, tree, span, profile),
-            *(lambda: devices, lambda: problems, chunks, lambda: envelope),
+            *(
+                lambda: devices,
+                lambda: problems,
+                chunks,
+                lambda: envelope,
+                lambda: bill,
+                lambda: peaks,
+            ),
         )
 
     def __post_init__(self) -> None:
-        for name in ("_devices", "_problems", "_envelope"):
+        for name in ("_devices", "_problems", "_envelope", "_bill", "_peaks"):
             object.__setattr__(self, name, cache(getattr(self, name)))
 
     def __reduce__(self) -> tuple[object, ...]:
         names = ("summary", "settings", "profile", "devices", "problems", "limits", "schedules")
-        return _unpickled, ({name: getattr(self, name) for name in (*names, "envelope")},)
+        optional = "envelope", "bill", "peaks"
+        return _unpickled, ({name: getattr(self, name) for name in (*names, *optional)},)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -147,6 +161,24 @@ class Plan:
         Energy is cumulative, at the end of each step. None if the plan was rebuilt without it.
         """
         table = self._envelope()
+        return None if table is None else independent(table)
+
+    @property
+    def bill(self) -> pd.DataFrame | None:
+        """``period, item, quantity, rate, cost``, as `flexsum.bill` gives it; None with no prices.
+
+        Where a tariff is settled by group, a last column names the ``group``. Wear is not on it.
+        """
+        table = self._bill()
+        return None if table is None else independent(table)
+
+    @property
+    def peaks(self) -> pd.DataFrame | None:
+        """``charge, period, time, power_kw``: the metering intervals that set each demand charge.
+
+        A peak from before the horizon has no time. It is None if no demand is charged.
+        """
+        table = self._peaks()
         return None if table is None else independent(table)
 
     @property

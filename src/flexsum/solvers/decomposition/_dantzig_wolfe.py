@@ -59,20 +59,27 @@ class _RestrictedMaster:
     def __init__(self, program: Program, columns: Sequence[Column], options: Options) -> None:
         self.program, self.options, self.origin = program, options, columns[0].response
         sizes = [np.abs(column.response.profile).max() for column in columns]
-        self.size = max(sizes) or np.abs(program.rhs / program.norms).max(initial=0) or 1.0
+        rhs = program.rhs / program.norms
+        # Responses that are only rounding are no measure for a past peak or a commitment.
+        dust = 1e-6 * np.abs(rhs[~program.hard]).max(initial=0)
+        self.size = max(*sizes, dust) or np.abs(rhs).max(initial=0) or 1.0
         prices = np.linalg.norm(program.cost) + np.linalg.norm(program.z_cost)
         own = program.own_weight * max(abs(column.response.own_cost) for column in columns)
         self.money = float(prices * self.size + own) or 1.0
         self.row_scale = program.norms * self.size
         self.base = program.cost @ self.origin.profile + program.own_weight * self.origin.own_cost
+        self.base += program.constant
         room = (program.rhs - program.rows @ self.origin.profile) / self.row_scale
         self.lp, self.weight = MasterLP(np.append(room, 1.0)), 1.0
         self.columns: list[Column] = []
         self.costs: list[float] = []
         self.add(columns[0])
+        row, variable, value = program.on_z
         for j, z_cost in enumerate(program.z_cost * self.size / self.money):
+            entries = np.append(-1.0 * (program.soft == j), 0.0)
+            entries[row[variable == j]] = value[variable == j]
             for sign in (1.0, -1.0) if program.z_lo[j] < 0 else (1.0,):
-                self.lp.add(0.0, np.append(-sign * (program.soft == j), 0.0))
+                self.lp.add(0.0, sign * entries)
                 self.costs.append(sign * z_cost)
         self.second = len(room) + len(self.costs)
         for column in columns[1:]:

@@ -35,6 +35,7 @@ def _priced_by_step(problem: Problem) -> tuple[Callable[[], Oracle], Problem] | 
         if (
             not (above & tree.limited & ~tree.trunk).any()
             and tariff.energy.export_price is not None
+            and not problem.charges_each_meter
         ):
             prices = tariff.energy.price, tariff.energy.export_price
             charges = replace(Tariff.linear(0 * prices[0]), charges=tariff.charges)

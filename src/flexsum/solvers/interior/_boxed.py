@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexsum.common.arrays import Floats, Ints
+from flexsum.common.arrays import Entries, Floats, Ints
 from flexsum.kernels.interior import subtract_product, transposed_product
 
 NO_ROW = -1
+MARGIN = 0.1  # a bound that is only there to box a variable lies this share beyond its reach
 PINNED = 1e-13  # bounds that differ by this share of their size are equal
 # A feeder's flow stands for many devices, and with their weight in the barrier it would reach its
 # bound too early. This power of a column's size saves a sixth of the iterations on large fleets.
 WEIGHTING = 0.7
 
 
-class Entries(NamedTuple):
-    """Entries of a sparse matrix, in coordinate form."""
-
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-
-    @classmethod
-    def joined(cls, parts: Iterable[Entries]) -> Entries:
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+def margins(least: Floats, most: Floats) -> Floats:
+    """How far outside their ranges to box some variables, so that the boxes never bind."""
+    size = np.maximum(most - least, MARGIN * np.abs(most))
+    return MARGIN * np.where(size > 0, size, size.max(initial=0) or 1.0)
 
 
 class RowLabels(NamedTuple):
@@ -136,7 +130,7 @@ class ProgramBuilder:
         self._gains: list[Floats] = []
         self._cost: list[Floats] = []
         self._curved: list[tuple[slice, Floats]] = []
-        self._further = [Entries(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        self._further: list[Entries] = []
         self._columns = 0
 
     def rows(

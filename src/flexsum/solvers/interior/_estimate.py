@@ -7,7 +7,6 @@ import numpy as np
 from flexsum.sets import ROOT
 from flexsum.solvers._problem import Distance, Problem, Smooth
 from flexsum.solvers.interior._ordering import NodeSizes, choose_fronts, elimination_tree
-from flexsum.solvers.interior._terms import ROOT_CHARGES, root_rows
 from flexsum.solvers.tariffs import Tariff
 
 MOST_CELLS = 20_000_000  # nodes times steps, beyond the slots: the formulation tabulates them all
@@ -19,26 +18,27 @@ def _factor_seconds(problem: Problem) -> float:
     """About how long one factorisation takes, if every limit can bind. Infinity if far too long."""
     feasible, objective = problem.feasible, problem.objective
     devices, tree, horizon = feasible.local, feasible.limits, feasible.horizon
-    rows = root_rows(problem)
-    beside, by_step = len(rows.rhs), np.bincount(rows.entries.column, minlength=horizon)
+    node, (row, step, _) = problem.epigraph[:2]
+    beside = np.bincount(node, minlength=len(tree))
+    by_step = np.bincount(step[node[row] == ROOT], minlength=horizon)
     if isinstance(objective, Smooth | Distance):
         assert objective.hessian is not None
         row, column = objective.hessian.nonzero()
-        beside, by_step = beside + horizon, by_step + (1 if (row == column).all() else horizon)
+        beside[ROOT] += horizon
+        by_step += 1 if (row == column).all() else horizon
     if len(tree) * horizon > MOST_CELLS + devices.slots or (by_step**2).sum() > 2 * MOST_PAIRS:
         return np.inf
     active = tree.limited.copy()
     if isinstance(objective, Tariff) and objective.energy.export_price is not None:
         active |= tree.meters
-    active[ROOT] |= beside > 0
+    active |= beside > 0
     homes, counts, owner = tree.home, devices.counts, np.empty(0, int)
     if tree.slot_home is not None:
         owner = np.repeat(np.arange(len(homes)), counts)
         homes, counts = tree.slot_home, np.ones(len(owner))
     node = tree.nearest(active)[homes]
     representative, parent = elimination_tree(tree, active, owner, node)
-    own = horizon * np.bincount(representative[active], minlength=len(tree)).astype(float)
-    own[ROOT] += beside
+    own = np.bincount(representative[active], horizon + beside[active], len(tree)).astype(float)
     slots = np.bincount(np.where(node >= 0, representative[node] + 1, 0), counts, len(tree) + 1)[1:]
     return choose_fronts(parent, NodeSizes(own, slots, slots), horizon)[1]
 
@@ -48,9 +48,6 @@ def interior_point_applies(problem: Problem) -> bool:
     if not problem.feasible.is_local or (
         isinstance(objective, Smooth) and objective.hessian is None
     ):
-        return False
-    charges = objective.charges if isinstance(objective, Tariff) else ()
-    if not all(isinstance(charge, ROOT_CHARGES) for charge in charges):
         return False
     return (
         _factor_seconds(problem) <= MOST_SECONDS[0] + MOST_SECONDS[1] * problem.feasible.local.slots

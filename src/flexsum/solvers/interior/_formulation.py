@@ -12,18 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints, Mask, offsets_of
+from flexsum.common.arrays import Entries, Floats, Ints, Mask, offsets_of
 from flexsum.kernels.interior import tighten_levels
 from flexsum.kernels.table import Losses, Slots
 from flexsum.sets import ROOT, LimitTree
-from flexsum.solvers.interior._boxed import NO_ROW, Entries, ProgramBuilder
+from flexsum.solvers.interior._boxed import MARGIN, NO_ROW, ProgramBuilder, margins
 from flexsum.solvers.interior._ordering import depths
+from flexsum.solvers.interior._side_rows import SIDE_RANK, add_epigraph, add_squares
 from flexsum.solvers.interior._terms import CostArrays, Multipliers
 
-MARGIN = 0.1  # a bound that is only there to box a variable lies this share beyond its reach
 TIE_BREAK = 1e-10  # beside costs of mean size 1: above rounding, and below any tolerance
-PEAK_RUN = 4  # a peak is copied for each run of this many rows, so that no column is dense
-HULL_RANK, ROOT_RANK, STORE_RANK = -(2**20), 1, 2  # a node's rank is minus its depth
+HULL_RANK, STORE_RANK = -(2**20), SIDE_RANK + 1  # a node's rank is minus its depth
 
 
 class StoreArrays(NamedTuple):
@@ -40,24 +39,6 @@ def _limit_table(constant: Floats, varying: Mapping[int, Floats], horizon: int) 
     for node, own in varying.items():
         table[node] = own
     return table
-
-
-def _row_ranges(entries: Entries, count: int, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """The least and the most of each of `count` rows, over a box of profiles."""
-    ends = entries.value * least[entries.column], entries.value * most[entries.column]
-    lower, upper = (np.bincount(entries.row, f(*ends), count) for f in (np.minimum, np.maximum))
-    return lower.astype(float), upper.astype(float)
-
-
-def _margin(least: Floats, most: Floats) -> Floats:
-    size = np.maximum(most - least, MARGIN * np.abs(most))
-    return MARGIN * np.where(size > 0, size, size.max(initial=0) or 1.0)
-
-
-def _last_steps(entries: Entries, count: int) -> Ints:
-    steps = np.zeros(count, int)
-    np.maximum.at(steps, entries.row, entries.column)
-    return steps
 
 
 class Formulation:
@@ -108,10 +89,12 @@ class Formulation:
                 np.add.at(reach.ravel(), above, np.clip(reach[own], lower[own], upper[own]).ravel())
         self._capped, self._floored = upper < most, lower > least
         needed = self._capped | self._floored | (self._premium > 0) & (most > 0)
-        needed[ROOT, costs.rows.entries.column] = needed[ROOT, costs.squares.column] = True
+        needed[costs.rows.node[costs.rows.loads.row], costs.rows.loads.column] = True
+        needed[ROOT, costs.squares.column] = True
 
         # A node has rows wherever the node above has, so that it is coupled to that one alone.
         active = np.count_nonzero(needed, axis=1) > 0
+        active[costs.rows.node] = True
         self._nearest, self._above = tree.nearest(active), tree.above(active)
         for level in range(1, depth.max() + 1):
             own = np.flatnonzero((depth == level) & active & (self._above >= 0))
@@ -119,10 +102,13 @@ class Formulation:
         node, step = np.nonzero(needed)
         self._row = np.full((len(tree) + 1, horizon), NO_ROW)
         self._row[node, step] = row = self._builder.rows(step, -depth[node], node)
-        beside = self._add_root_terms(*np.clip((least[ROOT], most[ROOT]), lower[ROOT], upper[ROOT]))
+        flows = np.clip(least, lower, upper).ravel(), np.clip(most, lower, upper).ravel()
+        self._beside, on_flows = add_epigraph(self._builder, costs.rows, horizon, *flows)
+        squares = add_squares(self._builder, costs.squares, costs.target, *flows)
+        self._on_flows = beside = Entries.joined((on_flows, squares))
 
         least, most, lower, upper = (a[needed] for a in (least, most, lower, upper))
-        margin, premium = _margin(least, most), self._premium[needed]
+        margin, premium = margins(least, most), self._premium[needed]
         floor = np.where(lower > least, lower, np.minimum(least, upper) - margin)
         ceiling = np.maximum(np.where(upper < most, upper, np.maximum(most, lower) + margin), floor)
         # Where a meter can go either way, its export is a variable of its own.
@@ -133,47 +119,12 @@ class Formulation:
             (slice(None), 1.0, np.where(two_way, 0.0, floor), ceiling, premium),
             (two_way, -1.0, np.zeros(two_way.sum()), -floor[two_way], 0.0),
         ):
-            number, at_root = np.full(horizon, -1), np.flatnonzero(node[part] == ROOT)
-            number[step[part][at_root]] = at_root
-            met = number[beside.column] >= 0
-            more = Entries(beside.row[met], number[beside.column[met]], sign * beside.value[met])
+            cells = node[part] * horizon + step[part]
+            number = np.searchsorted(cells, beside.column)
+            met = np.append(cells, -1)[number] == beside.column
+            more = Entries(beside.row[met], number[met], sign * beside.value[met])
             ends = (row[part], -sign), (onward[part], sign)
             self._builder.variables(low, high, cost, *ends, more=more)
-
-    def _add_root_terms(self, least: Floats, most: Floats) -> Entries:
-        """Add the rows beside the root. Returns their entries for the root's flow, by step."""
-        builder, (entries, rhs, peak, peak_cost, peak_floor) = self._builder, self.costs.rows
-        steps = _last_steps(entries, len(rhs))
-        self._beside = row = builder.rows(steps, ROOT_RANK, ROOT, rhs=rhs)
-        lower, upper = _row_ranges(entries, len(rhs), least, most)
-        slack = rhs - lower
-        for z, (cost, floor) in enumerate(zip(peak_cost, peak_floor, strict=True)):
-            own = np.flatnonzero(peak == z)
-            if not len(own):
-                builder.constant += cost * floor
-                continue
-            low, high = (np.array([(a - rhs)[own].max()]) for a in (lower, upper))
-            margin = _margin(low, high)[0]
-            low, high = max(low[0] - margin, floor), max(high[0], floor) + margin
-            slack[own] += high
-            run = np.arange(len(own)) // PEAK_RUN
-            ties = builder.rows(steps[own[PEAK_RUN::PEAK_RUN]], ROOT_RANK, ROOT)
-            ends = (np.append(ties, NO_ROW), 1.0), (np.append(NO_ROW, ties), -1.0)
-            copies, more = np.ones(len(ties) + 1), Entries(row[own], run, -np.ones(len(own)))
-            builder.variables(low * copies, high * copies, cost / len(copies), *ends, more=more)
-        slack = np.maximum(slack, 0) + _margin(lower, upper)
-        builder.variables(np.zeros(len(rhs)), slack, 0.0, (row, 1.0))
-
-        squares, target = self.costs.squares, self.costs.target
-        misses = builder.rows(_last_steps(squares, len(target)), ROOT_RANK, ROOT, rhs=target)
-        if len(target):
-            lower, upper = _row_ranges(squares, len(target), least, most)
-            margin, twos = _margin(lower, upper), np.full(len(target), 2.0)
-            low, high = lower - target - margin, upper - target + margin
-            builder.variables(low, high, 0.0, (misses, -1.0), curvature=twos)
-        both = entries._replace(row=row[entries.row]), squares._replace(row=misses[squares.row])
-        self._on_profile = Entries.joined(both)
-        return self._on_profile
 
     def _add_stores(
         self,
@@ -243,9 +194,9 @@ class Formulation:
     def multipliers(self, y: Floats, weight: float = 1.0) -> Multipliers:
         """What the rows' multipliers `y` mean. A `weight` of 0 is for a proof of infeasibility."""
         price = np.append(-y[:-1] / self.program.row_unit[:-1] * self.program.money, 0.0)
-        at_node, entries = price[self._row], self._on_profile
+        at_node, entries = price[self._row], self._on_flows
         rise, rows = at_node[:-1] - at_node[self._above], np.maximum(price[self._beside], 0)
-        np.subtract.at(rise[ROOT], entries.column, entries.value * price[entries.row])
+        np.subtract.at(rise.ravel(), entries.column, entries.value * price[entries.row])
         rise[self._row[:-1] == NO_ROW] = 0.0
         metered = np.clip(rise, 0, weight * self._premium)
         upper, lower = np.maximum(rise - metered, 0), np.maximum(metered - rise, 0)

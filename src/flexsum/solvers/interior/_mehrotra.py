@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, offsets_of
+from flexsum.common.arrays import Entries, Floats, offsets_of
 from flexsum.kernels import run, thread_count
-from flexsum.solvers.interior._boxed import BoxedProgram, Entries
+from flexsum.solvers.interior._boxed import BoxedProgram
 from flexsum.solvers.interior._factor import SchurComplement
 from flexsum.solvers.interior._ordering import Layout, depths
 from flexsum.solvers.interior._subtree import Subtree

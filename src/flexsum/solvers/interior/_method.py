@@ -121,7 +121,7 @@ class _Search:
         duals = program_duals(program, self.formulation.multipliers(y, 0.0), 0.0)
         weights = duals * program.norms
         for share in NEGLIGIBLE:
-            kept = duals * (weights > share * weights.max(initial=0))
+            kept = program.dual_feasible(duals * (weights > share * weights.max(initial=0)), 0.0)
             if program.lagrangian(respond, kept, 0.0)[0] > FEASIBLE * (kept @ np.abs(program.rhs)):
                 raise program.refusal(respond, kept)
 
@@ -151,6 +151,8 @@ class _Search:
             return None
         # The sweep's bound is the tighter for a linear objective, and the programme's for others.
         bound = max(solution.bound, self.boxed.bound(y))
+        if 0 < bound - value <= 1e-13 * self.boxed.money:  # rounding, at an optimum of 0
+            bound = value
         scale = max(solution.scale, LEAST_SCALE * self.boxed.money * (not oracle.problem.is_smooth))
         # A relaxed point outside the convex hull may lie below the bound: the caller adds rows.
         known = min(bound, solution.value) if solution.valid else bound

@@ -187,7 +187,7 @@ def lay_out(
     ]
     number = np.zeros(len(parent), int)
     number[pieces] = np.arange(len(pieces))
-    # In a front, the rows beside the root come last: the blocks have no entries in them.
+    # In a front, the rows beside the balance come last: the blocks have no entries in them.
     time = labels.step + horizon * (is_front[row_piece] & (labels.rank > 0))
     ranks = np.unique(labels.rank)
     key = (number[row_piece] * 2 * horizon + time) * len(ranks) + np.searchsorted(

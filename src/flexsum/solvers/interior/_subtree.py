@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints, offsets_of
+from flexsum.common.arrays import Entries, Floats, Ints, offsets_of
 from flexsum.kernels.interior import (
     WIDTH,
     advance,
@@ -21,7 +21,7 @@ from flexsum.kernels.interior import (
     subtract_product,
     transposed_product,
 )
-from flexsum.solvers.interior._boxed import BoxedProgram, Entries
+from flexsum.solvers.interior._boxed import BoxedProgram
 from flexsum.solvers.interior._factor import SchurComplement, SubtreeFactor, aligned_zeros
 from flexsum.solvers.interior._ordering import Layout
 

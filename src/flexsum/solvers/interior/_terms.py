@@ -7,50 +7,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexsum.common.arrays import Floats, Ints
-from flexsum.sets import ROOT, Cells
-from flexsum.solvers._problem import Distance, MinMax, Problem, Smooth
-from flexsum.solvers.interior._boxed import Entries
-from flexsum.solvers.lp import Program
-from flexsum.solvers.tariffs import DemandCharge, Tariff
+from flexsum.common.arrays import Entries, Floats
+from flexsum.solvers._problem import Distance, Problem, Smooth
+from flexsum.solvers.lp import IMPORT, Program
+from flexsum.solvers.tariffs import Epigraph, Tariff
 
-ROOT_CHARGES = (DemandCharge,)  # the cost terms that depend on the root's profile alone
 FLAT = 1e-14  # an eigenvalue below this share of the largest is 0
 
 
-class RootRows(NamedTuple):
-    """R rows on the root's profile u: entries.u - z[peak] <= rhs.
-
-    Attributes:
-        entries: By row and step.
-        rhs: (R,).
-        peak: (R,) the variable z of each row, or -1.
-        peak_cost: (Z,) not negative.
-        peak_floor: (Z,) the least of each z, which may be minus infinity.
-    """
-
-    entries: Entries
-    rhs: Floats
-    peak: Ints
-    peak_cost: Floats
-    peak_floor: Floats
-
-
 class CostArrays(NamedTuple):
-    """An objective, without wear, and the rows beside the root.
+    """An objective, without wear, and the rows that are no limits.
 
     Attributes:
         price: (K, T) what all energy pays at each of the tree's K meters, or (1, T) at all.
         premium: Likewise, what a meter's import pays on top.
-        rows: Peaks, and other rows on the root's profile u.
-        squares: The entries of a matrix F, by row and step. The objective adds |F u - target|^2.
+        rows: Those of C, of a peak and of the tariff's charges.
+        squares: The entries of a matrix F, by row and step. The objective adds |F u - target|^2,
+            where u is the root's profile.
         target: One for each row of F.
         constant: What the objective adds to all this.
     """
 
     price: Floats
     premium: Floats
-    rows: RootRows
+    rows: Epigraph
     squares: Entries
     target: Floats
     constant: float
@@ -63,7 +43,7 @@ class Multipliers(NamedTuple):
         upper: (G, T) of each node's import limit.
         lower: (G, T) of its export limit.
         metered: (G, T) the part of a meter's premium that applies.
-        rows: (R,) of the root's rows.
+        rows: (R,) of the epigraph's rows.
     """
 
     upper: Floats
@@ -91,23 +71,6 @@ def _square_root(hessian: sparse.csr_array | Floats) -> sparse.csr_array | Float
     return np.sqrt(values[kept, None] / 2) * vectors.T[kept]
 
 
-def root_rows(problem: Problem) -> RootRows:
-    """The rows of C that can bind, then those of each peak."""
-    horizon, objective = problem.feasible.horizon, problem.objective
-    matrices, rhs, peak = [sparse.csr_array((0, horizon))], np.empty(0), np.empty(0, int)
-    if problem.C is not None:
-        at = np.flatnonzero(np.isfinite(problem.d))
-        matrices, rhs, peak = [problem.C[at]], problem.d[at], np.full(len(at), -1)
-    cells = Cells(horizon, problem.feasible.limits, np.full(horizon, ROOT), np.arange(horizon))
-    cost, floor, terms = np.empty(0), np.empty(0), [objective] * isinstance(objective, MinMax)
-    for term in objective.charges if isinstance(objective, Tariff) else terms:
-        own = term.epigraph(cells)  # type: ignore[union-attr]
-        matrices.append(own.rows)
-        rhs, peak = np.append(rhs, own.rhs), np.append(peak, len(cost) + own.variable)
-        cost, floor = np.append(cost, own.z_cost), np.append(floor, [own.z_lo] * len(own.z_cost))
-    return RootRows(_entries(sparse.vstack(matrices)), rhs, peak, cost, floor)
-
-
 def cost_arrays(problem: Problem) -> CostArrays:
     objective, zeros = problem.objective, np.zeros(problem.feasible.horizon)
     price, premium, squares, target, constant = zeros, zeros, zeros[None][:0], zeros[:0], 0.0
@@ -124,26 +87,20 @@ def cost_arrays(problem: Problem) -> CostArrays:
         squares = _square_root(objective.hessian)
         target = np.zeros(squares.shape[0])
     prices = np.atleast_2d(price), np.atleast_2d(premium)
-    return CostArrays(*prices, root_rows(problem), _entries(squares), target, constant)
+    rows = problem.epigraph
+    return CostArrays(*prices, rows, _entries(squares), target, constant + rows.constant)
 
 
 def program_duals(program: Program, multipliers: Multipliers, weight: float = 1.0) -> Floats:
-    """The multipliers of a program's rows, made dual feasible for the objective times `weight`.
-
-    Its rows are limits, rows of C, the meters' imports and the peaks, in this order.
-    """
-    duals, cells, (upper, lower, metered, rows) = (
-        np.zeros(len(program.rhs)),
-        program.cells,
-        multipliers,
-    )
+    """The multipliers of a program's rows, made dual feasible for the objective times `weight`."""
+    upper, lower, metered, rows = multipliers
+    duals, cells = np.zeros(len(program.rhs)), program.cells
     for sign, prices in ((1, upper), (-1, lower)):
         own = program.sign == sign
         duals[own] = prices[program.node[own], program.index[own]]
-    limits, hard = np.count_nonzero(program.sign), np.count_nonzero(program.hard)
-    peaks = len(duals) - len(rows) + hard - limits
-    duals[limits:hard], duals[peaks:] = np.split(rows, [hard - limits])
-    cell = program.A.indices[program.A.indptr[hard:peaks]]  # any cell of each import will do
+    duals[len(duals) - len(rows) :] = rows
+    imports = np.flatnonzero(program.node == IMPORT)
+    cell = program.A.indices[program.A.indptr[imports]]  # any cell of each import will do
     meter = cells.tree.nearest(cells.tree.meters)[cells.node[cell]]
-    duals[hard:peaks] = metered[meter, cells.step[cell]]
+    duals[imports] = metered[meter, cells.step[cell]]
     return program.dual_feasible(duals, weight)

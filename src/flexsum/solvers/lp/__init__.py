@@ -4,10 +4,11 @@ from flexsum.solvers.lp._backends import Matrices, Status, new_model
 from flexsum.solvers.lp._cells import CellOracle, differ
 from flexsum.solvers.lp._direct import direct
 from flexsum.solvers.lp._milp import Branching, Rebates, branch_and_bound
-from flexsum.solvers.lp._program import FEASIBLE, Program, count_rows, formulate
+from flexsum.solvers.lp._program import FEASIBLE, IMPORT, Program, count_rows, formulate
 
 __all__ = [
     "FEASIBLE",
+    "IMPORT",
     "Branching",
     "CellOracle",
     "Matrices",

@@ -95,9 +95,8 @@ class SlotProgram:
         if program.A.nnz > 8 * len(program.cost):
             matrices, cells = self._name(matrices, cells)
         rows, soft = program.A @ cells, np.flatnonzero(~program.hard)
-        z = _entries(
-            (len(program.rhs), len(program.z_cost)), (soft, program.soft[soft], -self.size)
-        )
+        shape = len(program.rhs), len(program.z_cost)
+        z = self.size * _entries(shape, (soft, program.soft[soft], -1), program.on_z)
         rows = sparse.hstack((rows, z), format="csr")
         matrices = matrices._replace(cost=matrices.cost + program.cost @ cells)
         none = sparse.csr_array((len(matrices.row_hi), z.shape[1]))

@@ -56,11 +56,12 @@ def branch_and_bound(
     matrices, whole = _with_modes(slots, matrices, np.flatnonzero(chosen)), count + chosen.sum()
     known = None if start is None else np.append(start.positive, start.charging[chosen])
     values, bound = solve_milp(matrices, int(whole), options, known)
+    bound = bound * slots.money + slots.program.constant
     if values is None:
-        return None, bound * slots.money
+        return None, bound
     ones, charging = values[len(values) - whole :] > 0.5, np.zeros(len(chosen), bool)
     charging[chosen] = ones[count:]
-    return Branching(charging, ones[:count]), bound * slots.money
+    return Branching(charging, ones[:count]), bound
 
 
 def _with_free_columns(matrices: Matrices, cost: Floats, lo: float, hi: float) -> Matrices:

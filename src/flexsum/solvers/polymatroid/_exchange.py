@@ -13,7 +13,7 @@ from flexsum.sets import ROOT, Exchange, FeasibleSet, PriceSignal
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Distance, MinMax, Problem
 from flexsum.solvers._solution import Solution
-from flexsum.solvers.tariffs import DemandCharge, EnergyCharge, Tariff
+from flexsum.solvers.tariffs import DemandCharge, EnergyCharge, OnePeak, Tariff
 
 EXACT = 1e-12  # a relative gap that is only rounding
 MOST_ROUNDS = 200  # a guard against rounding: the searches below end in a few rounds
@@ -25,14 +25,22 @@ def exchange_applies(problem: Problem) -> bool:
         return False
     if not isinstance(objective, Tariff):
         return isinstance(objective, MinMax | Distance)
-    energy, charges = objective.energy, [type(charge) for charge in objective.charges]
-    if charges not in ([], [DemandCharge]) or energy.price.ndim > 1:
+    energy, charges = objective.energy, objective.charges
+    if (charges and _one_peak(problem) is None) or energy.price.ndim > 1:
         return False
     if energy.is_linear or tree.meters[ROOT]:
         return True
     # Meters below the root must not be tied together, nor get prices of their own.
     tied = bool(charges) or (tree.above(tree.limited)[tree.meters] >= 0).any()
     return not tied and (energy.is_convex or tree.meters.sum() == 1)
+
+
+def _one_peak(problem: Problem) -> OnePeak | None:
+    charge, *others = problem.charges
+    if others or problem.charges_each_meter or not isinstance(charge, DemandCharge):
+        return None
+    convex = charge.hinges or charge.rates.is_convex
+    return charge.one_peak(problem.feasible.horizon) if convex else None
 
 
 def exchange(problem: Problem, options: Options) -> Solution:
@@ -43,11 +51,11 @@ def exchange(problem: Problem, options: Options) -> Solution:
         return _nearest(feasible, objective, options)
     assert isinstance(objective, Tariff)
     free, _ = _cheapest(feasible, objective.energy, options)
-    for charge in objective.charges:
-        assert isinstance(charge, DemandCharge)
-        if charge.peak_kw(free.profile) > charge.prior_kw:
-            return _with_demand_charge(free, objective.energy, charge, options)
-    return free
+    if not objective.charges or (charge := _one_peak(problem)) is None:
+        return free
+    if charge.peak_kw(free.profile) > charge.paid_kw:
+        return _with_demand_charge(free, objective.energy, charge, options)
+    return replace(free, value=free.value + charge.base, bound=free.bound + charge.base)
 
 
 def _repaired(
@@ -70,17 +78,14 @@ def _cheapest(
 
 
 def _with_demand_charge(
-    free: Solution, energy: EnergyCharge, charge: DemandCharge, options: Options
+    free: Solution, energy: EnergyCharge, charge: OnePeak, options: Options
 ) -> Solution:
     """Search the peak, by Kelley's cutting planes: the bill is convex and piecewise linear in it.
 
     `free` is the plan that is cheapest without the charge.
     """
-    feasible, hours = free.feasible, charge.hours
+    feasible, hours, steps, cost = free.feasible, charge.hours, charge.steps, charge.cost
     export = energy.price if energy.export_price is None else energy.export_price
-
-    def cost(peak: float) -> float:
-        return charge.per_kw * max(peak - charge.prior_kw, 0.0)
 
     def charged(plan: Solution) -> Solution:
         extra = cost(charge.peak_kw(plan.profile))
@@ -89,20 +94,22 @@ def _with_demand_charge(
     def tangent(peak: float) -> tuple[Solution, tuple[float, float, float]]:
         """The cheapest plan under a peak; and that peak, the bill there, and its slope."""
         options.work["iterations"] += 1
-        plan, state = _cheapest(feasible.tightened(upper=peak * hours), energy, options)
+        cap = np.full(len(hours), np.inf)
+        cap[steps] = (peak * hours - charge.used)[steps]
+        plan, state = _cheapest(feasible.tightened(upper=cap), energy, options)
         saving = np.where(plan.profile > EXACT * state.scale, energy.price, export)
         gain = np.maximum(state.marginal_prices(saving) - energy.price, 0) * hours
         if state.halt[0]:
             raise options.deadline.failure()
-        slope = charge.per_kw - gain[peak * hours < feasible.limits.imports.of(ROOT)].sum()
+        slope = charge.per_kw - gain[cap < feasible.limits.imports.of(ROOT)].sum()
         return charged(plan), (peak, plan.value + cost(peak), slope)
 
     best, bound = charged(free), free.value
     right = charge.peak_kw(free.profile), best.value, charge.per_kw
     with suppress(Unsolved):  # the deadline has stopped a repair
-        lowest = _lowest_level(feasible, MinMax.peak(hours), options.quiet())
+        lowest = _lowest_level(feasible, MinMax(-charge.used, steps, hours), options.quiet())
         bound += cost(lowest.bound)
-        plan, left = tangent(max(lowest.value, charge.prior_kw))
+        plan, left = tangent(max(lowest.value, charge.paid_kw))
         for _ in range(MOST_ROUNDS):
             best = min(best, plan, key=lambda solution: solution.value)
             (a, at_a, fall), (b, at_b, rise) = left, right

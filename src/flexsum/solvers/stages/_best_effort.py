@@ -15,19 +15,11 @@ from functools import partial
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask, offsets_of
-from flexsum.kernels.table import GAIN, Losses, Slots, carried
-from flexsum.sets import (
-    Devices,
-    Exchange,
-    FeasibleSet,
-    FlowNetwork,
-    Limit,
-    LimitTree,
-    SoftTargets,
-    pooled,
-)
+from flexsum.kernels.table import GAIN, carried
+from flexsum.sets import Exchange, FeasibleSet, FlowNetwork, SoftTargets
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
+from flexsum.solvers.stages._extra_slots import extended, padded
 from flexsum.solvers.stages._modes import solve_with_modes
 from flexsum.solvers.tariffs import Tariff
 
@@ -70,27 +62,6 @@ def least_shortfall(feasible: FeasibleSet, options: Options) -> tuple[FeasibleSe
     return feasible, proven
 
 
-def _extended(
-    devices: Devices, after: Ints, amount: Floats, gain: Floats | float, step: Ints, horizon: int
-) -> tuple[Devices, Ints, Mask]:
-    """Add a slot of up to `amount`, in `step`, behind each of the ascending slots `after`.
-
-    Each unit in it counts `gain` towards the device's bounds. Also returns, for every slot, the
-    old one that it is or follows, and whether it is new.
-    """
-    copies = np.bincount(after, minlength=devices.slots) + 1
-    old = np.repeat(np.arange(devices.slots), copies)
-    new = np.diff(old, prepend=-1) == 0
-    slots, losses = devices.spelt_out()
-    slots, losses = Slots(*(a[old] for a in slots)), Losses(*(a[old] for a in losses))
-    slots.step[new], slots.u_lo[new], slots.u_hi[new] = step, 0, amount
-    losses.eta_in[new], losses.eta_out[new], losses.keep[new], losses.minimum[new] = gain, 1, 1, 0
-    # Only the last of a slot's copies keeps the lower bound; the added ranges hold the others.
-    slots.x_lo[:-1][new[1:]] = -np.inf
-    offsets = offsets_of(copies)[devices.offsets]
-    return pooled(horizon, offsets, slots, losses, 0 * devices.wear), old, new
-
-
 def _lowered(feasible: FeasibleSet, targets: SoftTargets, missed: Floats) -> FeasibleSet:
     """With `missed` stored energy taken off each target, and off the bounds after it."""
     if not missed.any():
@@ -113,7 +84,8 @@ def _by_exchange(feasible: FeasibleSet, options: Options) -> FeasibleSet:
     assert targets is not None
     gain, elements = _gain(feasible, targets), horizon + 1 + np.arange(len(targets.slot))
     amount = targets.amount / gain
-    devices = _extended(feasible.local, targets.slot, amount, 1.0, elements, horizon)[0]
+    no_wear = 0 * feasible.local.wear
+    devices = extended(feasible.local, targets.slot, amount, 1.0, elements, horizon, no_wear)[0]
     network = FlowNetwork(devices, feasible.limits, len(elements))
     order = np.lexsort((gain, targets.priority))
     options.work["oracle_calls"] += 1
@@ -137,27 +109,16 @@ def _by_tranches(
     which spreads the shortfall.
     """
     gains = {gain for found in feasible.ask(_kinds) for own, gain in found if own == priority}
-    extended = feasible.map(partial(_with_tranches, priority, max(gains)))
+    longer = feasible.map(partial(_with_tranches, priority, max(gains)))
     if feasible.is_distributed:
-        extended = replace(extended, limits=_padded(feasible.limits, feasible.horizon))
+        longer = replace(longer, limits=padded(feasible.limits, feasible.horizon, EXTRA_STEPS))
     # In a g-polymatroid only the order of prices matters, and wide gaps converge sooner.
-    rise = (1.0 if extended.exact else SPREAD) * np.arange(TRANCHES) / TRANCHES
+    rise = (1.0 if longer.exact else SPREAD) * np.arange(TRANCHES) / TRANCHES
     price = np.concatenate((np.zeros(feasible.horizon + 1), 1 + rise))
-    found = solve_with_modes(Problem(extended, Tariff.linear(price, 0.0)), options.quiet(TOLERANCE))
-    lowered = replace(extended.map_schedules(_accepted, found.dispatch), limits=feasible.limits)
+    found = solve_with_modes(Problem(longer, Tariff.linear(price, 0.0)), options.quiet(TOLERANCE))
+    lowered = replace(longer.map_schedules(_accepted, found.dispatch), limits=feasible.limits)
     dust = 1e-9 * np.abs(found.profile).sum()
     return lowered, found.value <= found.bound * (1 + max(options.tolerance, TOLERANCE)) + dust
-
-
-def _padded(tree: LimitTree, horizon: int) -> LimitTree:
-    """With no limit in the extra steps."""
-
-    def padded(limit: Limit) -> Limit:
-        nodes, none = np.flatnonzero(limit.present).tolist(), np.full(EXTRA_STEPS, np.inf)
-        rows = {node: np.append(np.broadcast_to(limit.of(node), horizon), none) for node in nodes}
-        return Limit(limit.constant, rows)
-
-    return replace(tree, imports=padded(tree.imports), exports=padded(tree.exports))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,10 +148,9 @@ def _with_tranches(priority: float, unit: float, shard: FeasibleSet) -> Feasible
         targets.amount[target] / parts[target] / size,
         size / gain[target],
     )
-    devices, old, new = _extended(shard.local, *tranches, step, horizon + EXTRA_STEPS)
-    tree = replace(
-        _padded(tree, horizon), slot_home=None if tree.slot_home is None else tree.slot_home[old]
-    )
+    no_wear = 0 * shard.local.wear
+    devices, old, new = extended(shard.local, *tranches, step, horizon + EXTRA_STEPS, no_wear)
+    tree = padded(tree, horizon, EXTRA_STEPS, old)
     fallback = None if shard.fallback is None else np.where(new, 0.0, shard.fallback[old])
     target = np.where(own[target], target, -1)
     return _WithTranches(

@@ -77,7 +77,7 @@ class Stores:
         """The best choices if only the meters' own limits count, and their cost, which is a bound.
 
         It is None where the cost is no sum over the stores: if they share a meter in some step, and
-        that matters, or if there is a charge on the whole fleet.
+        that matters, or if there is any charge besides energy.
         """
         meters, slots, owned = self.meters, self.modes.slots, self.owned
         count = meters.total(owned)
@@ -117,8 +117,7 @@ class Stores:
         free = Tariff.linear(np.zeros(meters.shape[1])).energy
         oracle = CellOracle(replace(self.problem, objective=replace(self.tariff, energy=free)))
         program, y = oracle.program, oracle.total(energy, 0 * energy).profile
-        slack, rows = program.rhs - program.A @ y, program.A.tocsc()[:, oracle.cell]
-        slack[~program.hard] += program.z(y)[program.soft[~program.hard]]
+        slack, rows = program.slack(y), program.A.tocsc()[:, oracle.cell]
         slot_of = np.repeat(np.arange(len(energy)), np.diff(rows.indptr))
         slots = self.modes.slots
         slots = slots._replace(u_lo=slots.u_lo.copy(), u_hi=slots.u_hi.copy())

@@ -59,9 +59,8 @@ def _round(
         modes.slots.u_hi,
     )
     y = oracle.total(energy, 0 * energy).profile
-    A, slack = program.A.tocsc(), program.rhs - program.A @ y
     # At first the peak, the level and each meter's import count as limits.
-    slack[~program.hard] += program.z(y)[program.soft[~program.hard]]
+    A, slack = program.A.tocsc(), program.slack(y)
     rows = Rows(A.indptr.astype(int), A.indices.astype(int), A.data, slack)
     price = program.cost
     if isinstance(problem.objective, Smooth | Distance):

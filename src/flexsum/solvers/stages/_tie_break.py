@@ -9,12 +9,12 @@ from flexsum.sets import with_fallback
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import MinMax, Problem
 from flexsum.solvers._solution import Solution
-from flexsum.solvers.stages._paid_export import solve_with_paid_export
+from flexsum.solvers.stages._stored_value import solve_with_stored_value
 
 
 def solve_with_tie_break(problem: Problem, options: Options) -> Solution:
     """The value and bound are those of the first objective. The gap is the wider of the two."""
-    first = solve_with_paid_export(problem, options)
+    first = solve_with_stored_value(problem, options)
     if problem.tie_break is None:
         return first
     assert isinstance(problem.objective, MinMax)
@@ -23,7 +23,7 @@ def solve_with_tie_break(problem: Problem, options: Options) -> Solution:
         feasible = feasible.map_schedules(with_fallback, first.dispatch)
     try:
         capped = feasible.tightened(upper=first.value * problem.objective.share)
-        second = solve_with_paid_export(Problem(capped, problem.tie_break), options.quiet())
+        second = solve_with_stored_value(Problem(capped, problem.tie_break), options.quiet())
     except (Infeasible, Unsolved):
         return replace(first, status="feasible")
     return replace(

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexsum.common.arrays import Floats
 from flexsum.sets import Cells
-from flexsum.solvers.tariffs._term import Epigraph
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,24 +34,19 @@ class EnergyCharge:
     def is_convex(self) -> bool:
         return self.export_price is None or bool((self.export_price <= self.price).all())
 
-    def epigraph(self, cells: Cells) -> Epigraph:
-        """All energy pays the export price. Each z is an import, which pays the difference."""
+    def on_cells(self, cells: Cells) -> tuple[Floats, csr_array, Floats]:
+        """The price of each cell; a row for each import that pays more; and how much more."""
         if self.is_linear:
-            rows, none = np.empty(0, np.int64), np.empty(0)
-            return Epigraph(self.price[cells.step], cells.to_profile[rows], none, rows, none)
+            return self.price[cells.step], cells.to_profile[np.empty(0, np.int64)], np.empty(0)
         totals, node, step = cells.totals(cells.tree.meters)
-        meter, shape = (
-            np.cumsum(cells.tree.meters)[node] - 1,
-            (cells.tree.meters.sum(), cells.horizon),
-        )
+        meter = np.cumsum(cells.tree.meters)[node] - 1
+        shape = cells.tree.meters.sum(), cells.horizon
         price = export = np.broadcast_to(self.price, shape)[meter, step]
         if self.export_price is not None:
             export = np.broadcast_to(self.export_price, shape)[meter, step]
         at = np.flatnonzero(price > export)
-        imports = totals[at], np.zeros(len(at)), np.arange(len(at))
-        return Epigraph(export @ totals, *imports, (price - export)[at])
+        return export @ totals, totals[at], (price - export)[at]
 
-    def remaining(self, past: Floats, steps: int) -> EnergyCharge:
-        ahead = slice(len(past), len(past) + steps)
-        export = None if self.export_price is None else self.export_price[..., ahead]
-        return EnergyCharge(self.price[..., ahead], export)
+    def during(self, steps: slice) -> EnergyCharge:
+        export = None if self.export_price is None else self.export_price[..., steps]
+        return EnergyCharge(self.price[..., steps], export)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from flexsum.common.arrays import Floats
+from flexsum.common.arrays import Floats, Ints
+from flexsum.solvers.tariffs._charge import Charge
 from flexsum.solvers.tariffs._energy import EnergyCharge
-from flexsum.solvers.tariffs._term import CostTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,11 +17,11 @@ class Tariff:
     Attributes:
         energy: The price of energy.
         charges: All other terms, such as a demand charge.
-        wear_weight: How much the devices' own cost of wear counts.
+        wear_weight: How much the devices' own costs count: their wear, less what they store.
     """
 
     energy: EnergyCharge
-    charges: tuple[CostTerm, ...] = ()
+    charges: tuple[Charge, ...] = ()
     wear_weight: float = 1.0
 
     @classmethod
@@ -29,14 +30,20 @@ class Tariff:
         return cls(EnergyCharge(price), (), wear_weight)
 
     @property
-    def terms(self) -> tuple[CostTerm, ...]:
-        return self.energy, *self.charges
-
-    @property
     def is_linear(self) -> bool:
         return self.energy.is_linear and not self.charges
 
-    def remaining(self, past: Floats, steps: int) -> Tariff:
-        """The tariff of the next `steps`, once the fleet has drawn the profile `past`."""
-        charges = tuple(charge.remaining(past, steps) for charge in self.charges)
-        return replace(self, energy=self.energy.remaining(past, steps), charges=charges)
+    @property
+    def has_convex_charges(self) -> bool:
+        return all(charge.hinges or charge.rates.is_convex for charge in self.charges)
+
+    def at_nodes(self, nodes: Ints, numbers: Ints) -> Tariff:
+        """With its charges at these ascending `nodes` only, which get new `numbers`."""
+        charges = (charge.at_nodes(nodes, numbers) for charge in self.charges)
+        return replace(self, charges=tuple(charge for charge in charges if len(charge.nodes)))
+
+    def remaining(self, first: int, steps: int, drawn: Callable[[Ints], Floats]) -> Tariff:
+        """For some `steps` from `first` on. `drawn` gives the energy of nodes until then."""
+        charges = (charge.remaining(drawn(charge.nodes), steps) for charge in self.charges)
+        energy = self.energy.during(slice(first, first + steps))
+        return replace(self, energy=energy, charges=tuple(filter(None, charges)))

@@ -171,6 +171,7 @@ FIELDS = {
     "discharge_efficiency": FieldSpec("number"),
     "loss_per_hour": FieldSpec("number"),
     "wear_per_kwh": FieldSpec("price", (_words("wear"),)),
+    "value_per_kwh": FieldSpec("price"),
     "vehicle": FieldSpec("text"),
     "trip_kwh": FieldSpec("energy", (_words("trip"),)),
     "charger": FieldSpec(

@@ -6,3 +6,4 @@ from flexsum.io.read.formats._open import refuse_overlong as refuse_overlong
 from flexsum.io.read.formats._open import rows_with as rows_with
 from flexsum.io.read.formats._open import select_rows as select_rows
 from flexsum.io.read.formats._open import tables_in as tables_in
+from flexsum.io.read.formats._open import text_in as text_in

@@ -38,7 +38,7 @@ _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, Val
 _CHOICES = {
     "dates": ("day-first", "month-first", "swapped"),
     "decimal": ("point", "comma"),
-    "fill": ("previous", "linear", "zero"),
+    "fill": ("previous", "linear", "zero", "last-day"),
     "stamps": ("start", "end"),
     "role": ("fleet", "limits", "price", "export", "profile"),
 }
@@ -52,6 +52,8 @@ def read_context(source: Source, role: str, arguments: Mapping[str, Any]) -> Rea
     for keyword, choices in _CHOICES.items():
         if (value := getattr(context, keyword)) not in (None, *choices):
             raise InputError(f"{keyword} cannot be {value!r}. Use {listed(choices, 'or')}.")
+    if context.fill == "last-day":  # planning does that, once it knows how far
+        context.fill, context.repeats = None, True
     if context.where is not None and not isinstance(context.where, Mapping):
         raise InputError("where must be a dict from column name to value.")
     return context
@@ -67,6 +69,11 @@ def tables_in(source: Source, context: ReadContext) -> list[TextTable]:
     if not tables:
         raise context.error("it has no rows of data.")
     return [table if table.headed else _with_known_names(table) for table in tables]
+
+
+def text_in(path: str | os.PathLike[str], context: ReadContext) -> str:
+    """The text of a file that is no table."""
+    return to_utf8(_load(path, context), context).decode("utf-8-sig", "replace")
 
 
 def _with_known_names(table: TextTable) -> TextTable:

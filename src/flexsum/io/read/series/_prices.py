@@ -56,7 +56,8 @@ def read_prices(
         where: Keep only the rows with these values, such as ``{"Node": "A"}``.
         unit: The unit of the file's prices, such as ``"EUR/MWh"``, where it states none.
         tz: The zone of times written without one, and of the result, such as ``"Europe/Oslo"``.
-        fill: Fill gaps with ``"previous"``, ``"linear"`` or ``"zero"`` values.
+        fill: Fill gaps with ``"previous"``, ``"linear"`` or ``"zero"`` values. With ``"last-day"``,
+            a plan that runs past the last price repeats the last day.
         span: The start and end of the time that is needed; either may be None. A gap outside it
             is only a warning, and one row of NaN.
         time_column: The column of times, or two as in ``"Date+Hour"``.
@@ -104,6 +105,8 @@ def prices_from(
     index = as_index(steps.starts, steps.zone).rename("time")
     prices = pd.Series(steps.values[:, 0], index, name="price_per_kwh")
     prices.attrs = attributes(steps, context) | {"currency": found.currency}
+    if context.repeats:
+        prices.attrs["fill"] = "last-day"
     return prices
 
 

@@ -96,6 +96,8 @@ def read_profiles(
     parts = []
     for source in path if isinstance(path, list | tuple) else [path]:
         context = read_context(source, "profile", locals())
+        if context.repeats:
+            raise context.error("only prices can be filled with their last day.")
         parts += _parts(tables_in(source, context), context, unit)
     if not parts:
         raise InputError("The list of profile files is empty.")
