@@ -10,10 +10,11 @@ from typing import NamedTuple
 from benchmarks.problem import Problem
 
 from ._flow import flow
+from ._log import log_programme
 from ._solvers import LP_SOLVERS, Solve, clarabel, highs_ipm, highs_simplex, pdlp
 from ._tables import table_programme
 
-__all__ = ["LP_SOLVERS", "PEERS", "table_programme"]
+__all__ = ["LP_SOLVERS", "PEERS", "log_programme", "table_programme"]
 
 
 class Peer(NamedTuple):

@@ -52,10 +52,11 @@ def jobs(options: argparse.Namespace, journal: runs.Journal) -> dict[str, Callab
         for size in sizes
         if name in options.only and size <= options.largest
     }
-    for name, workload in _workloads.WORKLOADS.items():
+    real = _workloads.of_log(*options.trondheim) if options.trondheim else {}
+    for name, workload in (_workloads.WORKLOADS | real).items():
         if "workloads" in options.only:
-            chosen[f"workloads/{name}"] = lambda name=name, after=workload.after: (
-                _workloads.measure(name, journal.get(f"workloads/{after}"))
+            chosen[f"workloads/{name}"] = lambda name=name, own=workload: _workloads.measure(
+                name, own, journal.get(f"workloads/{own.after}")
             )
     if "trondheim" in options.only and options.trondheim:
         chosen["trondheim"] = lambda: contest(trondheim(*options.trondheim), options.seconds, {})

@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import pages, workloads
-from benchmarks.peers import LP_SOLVERS, PEERS, table_programme
+from benchmarks.linear import Programme
+from benchmarks.peers import LP_SOLVERS, PEERS, log_programme, table_programme
 
 from . import _race, _worker
 
@@ -16,12 +18,12 @@ PEER_SECONDS = 300
 
 
 class Workload(NamedTuple):
-    """`after` is the key of a smaller one of its kind. Without `peers`, flexsum runs alone."""
+    """`after` is the key of a smaller one of its kind. `programme` makes the peers' LP, if any."""
 
     title: str
     make: Callable[[], dict]
     after: str | None = None
-    peers: bool = True
+    programme: Callable[[dict], Programme] | None = table_programme
 
 
 def _short(n: int) -> dict:
@@ -33,15 +35,15 @@ _SITES = "lossy cars and batteries, in sites of 20"
 WORKLOADS = {
     "homes-100": Workload(f"100 {_HOMES}", partial(workloads.homes, 100)),
     "homes": Workload("1,000 such homes", partial(workloads.homes, 1_000), "homes-100"),
-    "homes-10000": Workload("10,000 such homes", partial(workloads.homes, 10_000), peers=False),
+    "homes-10000": Workload("10,000 such homes", partial(workloads.homes, 10_000), programme=None),
     "week": Workload(
-        "100 such homes for a week", partial(workloads.homes, 100, days=7), peers=False
+        "100 such homes for a week", partial(workloads.homes, 100, days=7), programme=None
     ),
     "year": Workload("One such home for a year", partial(workloads.year, 1)),
     "sites-100": Workload(f"100 {_SITES}", partial(workloads.sites, 100)),
     "sites": Workload("1,000 of them", partial(workloads.sites, 1_000), "sites-100"),
     "short": Workload(
-        "The same, under a limit that leaves cars short", partial(_short, 1_000), peers=False
+        "The same, under a limit that leaves cars short", partial(_short, 1_000), programme=None
     ),
     "heat-100": Workload("100 heat pumps under one limit", partial(workloads.heat, 100)),
     "heat": Workload("1,000 heat pumps", partial(workloads.heat, 1_000), "heat-100"),
@@ -52,6 +54,34 @@ WORKLOADS = {
         "1,000 cars with a 6 A minimum, on panels", partial(workloads.garage, 1_000)
     ),
 }
+
+
+def _monthly_peak(log: Path, prices: Path) -> dict:
+    import flexsum as fx
+
+    zone, tariff = "Europe/Oslo", {"demand": [{"per_kw": 5.0, "interval": "60min"}]}
+    files = {
+        "devices": fx.read_fleet(log, tz=zone),
+        "prices": fx.read_prices(prices, "Tr.heim", tz=zone),
+    }
+    span = {"tz": zone, "start": "2019-01-01", "end": "2019-12-01"}
+    return files | span | {"max_power": 7.4, "tariff": tariff}
+
+
+def of_log(log: Path | None = None, prices: Path | None = None) -> dict[str, Workload]:
+    """Prices and means are both hourly, so a peer can do with one variable for each hour."""
+    make, title = (
+        partial(_monthly_peak, log, prices),
+        "4,466 real stays, under a monthly peak on hourly means",
+    )
+    return {
+        "monthly": Workload(title, make, programme=partial(log_programme, step="15min")),
+        "monthly-hours": Workload(
+            "The same, with the peer's LP reduced to hours",
+            make,
+            programme=partial(log_programme, step="1h"),
+        ),
+    }
 
 
 def _plan(ready: Callable[[], None], make: Callable[[], dict]) -> dict:
@@ -70,26 +100,26 @@ def _plan(ready: Callable[[], None], make: Callable[[], dict]) -> dict:
     return facts | own | {"convex": convex}
 
 
-def _peer(ready: Callable[[], None], name: str, make: Callable[[], dict]) -> dict:
-    programme = table_programme(make())
+def _peer(ready: Callable[[], None], name: str, workload: Workload) -> dict:
+    programme = workload.programme(workload.make())
     solve = LP_SOLVERS[name](programme)
     ready()
     seconds, values = _worker.best_time(solve)
     return {"seconds": seconds, "value": float(programme.cost @ values)}
 
 
-def measure(name: str, earlier: dict | None) -> dict:
+def measure(name: str, workload: Workload, earlier: dict | None) -> dict:
     """`earlier` is the row of the smaller workload, which says which peers are worth a run."""
-    workload, peers = WORKLOADS[name], {}
+    peers = {}
     own = _race.isolated(_plan, workload.make, seconds=4 * _race.OWN_SECONDS)
-    for peer in LP_SOLVERS if workload.peers else ():
+    for peer in LP_SOLVERS if workload.programme else ():
         if earlier is None or "seconds" in earlier["peers"][peer]:
             best = min(
                 (row["seconds"] for row in peers.values() if "seconds" in row), default=PEER_SECONDS
             )
             smaller = any(other.after == name for other in WORKLOADS.values())
             peers[peer] = _race.isolated(
-                _peer, peer, workload.make, seconds=best * (PATIENCE if smaller else 1)
+                _peer, peer, workload, seconds=best * (PATIENCE if smaller else 1)
             )
     return {"plan": own, "peers": peers}
 
@@ -109,7 +139,7 @@ def faults(row: dict) -> list[str]:
 
 def table(results: dict) -> str:
     lines = []
-    for name, workload in WORKLOADS.items():
+    for name, workload in (WORKLOADS | of_log()).items():
         if (row := results.get(f"workloads/{name}")) is None:
             continue
         if found := faults(row):

@@ -479,3 +479,19 @@ class TestAWorkerDies:
             os.kill(pid, signal.SIGKILL)
         with pytest.raises(fx.Unsolved, match="scatter"):
             fleet.vertex(PRICE)
+
+
+@pytest.mark.parametrize("settle", ["fleet", "group"])
+def test_a_tariff_costs_what_it_does_on_one_machine(client, settle):
+    value = {"value_per_kwh": 0.2} if settle == "group" else {}
+    cars = table(*(stored(7, 40, 5, 12 + n, group=f"site {n // 2}", **value) for n in range(10)))
+    steps = {"steps": [[5, 1], [20, 2], [30, 4], [np.inf, 9]], "interval": "2h"}
+    tariff = {"vat": 0.2, "demand": [steps, {"per_kw": 0.1}], "fixed": [{"per_day": 1}]}
+    given = {"devices": cars, "prices": series([0.1, 0.3, 0.2, 0.4]), "tariff": tariff}
+    given |= {"step": "1h", "settle": settle}
+    there, here = dask.schedule(client, **given).summary, fx.schedule(**given).summary
+    totals = [own["cost"] - own["stored_value"] for own in (there, here)]
+    assert totals[0] == approx(totals[1], rel=1e-5)
+    if settle == "group":
+        with pytest.raises(fx.InputError, match="on each meter together with a limit"):
+            dask.schedule(client, **given, limit=50)

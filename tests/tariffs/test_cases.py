@@ -44,6 +44,12 @@ def test_metered_by_the_hour():
     assert (power(plan), cost(plan)) == (approx([11, 0, 0, 0] * 2), approx(14.3))
 
 
+def test_hourly_prices_and_means_stay_on_the_exact_method():
+    tariff = demand(per_kw=5, interval="60min")
+    plan = fx.schedule(table(ev(11, 6, arrival=0.5)), series([0.1, 0.5]), tariff=tariff)
+    assert (power(plan), plan.summary["method"]) == (approx([6, 6, 3, 3, 3, 3]), "exchange")
+
+
 def test_fees_and_vat_stay_one_sweep():
     fees = [{"per_kwh": 0.08, "hours": "06:00-22:00"}, {"per_kwh": 0.02, "hours": "22:00-06:00"}]
     prices, tariff = series([0.10, 0.14], start=at(21)), {"vat": 0.25, "energy": fees}

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import flexsum as fx
+from tests.cli.support import DEPOT, EXAMPLES, PRICES, run
 from tests.planning.helpers import ev, hourly, series
 from tests.tariffs.test_bills import random_record
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.mark.parametrize(
@@ -110,3 +108,24 @@ def test_a_plan_keeps_its_bill_peaks_and_tariff(tmp_path):
     assert "'=a" in (tmp_path / "bill.csv").read_text()
     stored = json.loads((tmp_path / "plan.json").read_text())["settings"]["tariff"]
     assert hourly([ev(5, 6)], [0.1, 0.2], tariff=stored).summary["cost"] == approx(4.9)
+
+
+def test_the_commands_take_a_tariff_a_commitment_and_prices_that_end_early(tmp_path):
+    given = DEPOT, "--prices", PRICES, "--tariff", EXAMPLES / "tariff.toml", "--limit", 300
+    first = run("schedule", *given, "--json", "--out", tmp_path / "plan").json
+    profile = tmp_path / "plan" / "profile.csv"
+    billed = run("bill", profile, *given[1:5], "--json", "--out", tmp_path / "bill.csv").json
+    assert billed["cost"] == approx(first["cost"]) and billed["currency"] == "EUR"
+    assert pd.read_csv(tmp_path / "bill.csv")["cost"].sum() == approx(first["cost"])
+    assert "What sets each peak" in (tmp_path / "plan" / "report.html").read_text("utf-8")
+    second = run("schedule", *given, "--commitment", profile, "--export-prices", 0, "--json").json
+    assert second["cost"] == approx(first["cost"], rel=1e-5)
+    assert not second["warnings"]
+    assert run("aggregate", *given).code == 0
+    assert run("replay", *given, "--json").json["foresight_cost"] == approx(first["cost"], rel=1e-5)
+
+    (early := tmp_path / "early.csv").write_text("".join(PRICES.read_text().splitlines(True)[:25]))
+    refused = run("schedule", DEPOT, "--prices", early)
+    assert refused.code == 2 and "--fill last-day" in " ".join(refused.err.split())
+    filled = run("schedule", DEPOT, "--prices", early, "--fill", "last-day", "--json").json
+    assert "is repeated" in filled["warnings"][0]

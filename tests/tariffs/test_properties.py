@@ -182,3 +182,22 @@ def test_a_replay_of_what_is_all_known_is_the_plan(seed):
             p.summary["cost"] - p.summary["stored_value"] for p in (result.plan, result.foresight)
         ]
         assert totals[0] == pytest.approx(totals[1], rel=1e-4, abs=1e-4)
+
+
+@given(seeds)
+def test_steps_that_share_an_hourly_price_and_mean_are_solved_as_one(seed):
+    """Limits that bind within an hour, and a device that comes or goes in one, may undo that."""
+    rng = np.random.default_rng(seed)
+    fleet = random_fleet(rng, 32, 0.25, lossy=False)
+    prices, limit = np.repeat(rng.integers(1, 6, 8) / 10, 4), rng.choice([np.inf, 5, 8])
+    entry = {"per_kw": 0.3, "interval": "1h", "period": "day"} | rng.choice(
+        [{}, {"hours": "14:00-17:00"}]
+    )
+    given = {"devices": fleet, "tariff": {"demand": [entry]}, "limit": limit}
+    given["prices"] = pd.Series(prices, pd.date_range(START, periods=32, freq="15min"))
+    if (plan := planned(**given)) is not None:
+        model = Model(fleet, 32, 0.25, start=START)
+        model.limit(limit)
+        model.share_out(plan.devices)
+        assert_proven(plan, Objective(model, given["tariff"], prices).least())
+        assert plan.summary["status"] != "feasible"

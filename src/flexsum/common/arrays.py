@@ -61,6 +61,12 @@ def batches(counts: Ints, may_start: Mask | None = None) -> Iterator[slice]:
     return map(slice, cuts, cuts[1:])
 
 
+def distinct(values: ArrayLike) -> Ints:
+    """As `np.unique`, which hashes: on numbers that are nearly in order, sorting is far faster."""
+    values = np.sort(values, kind="stable")
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
 def runs(steps: ArrayLike) -> list[tuple[int, int]]:
     """Step numbers as ``(first, one past the last)`` runs."""
     steps = np.unique(np.asarray(steps, np.int64))

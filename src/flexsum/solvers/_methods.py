@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from flexsum.common.errors import InputError
 from flexsum.common.words import choice, option
 from flexsum.solvers._options import Options
+from flexsum.solvers._presolve import on_merged_steps
 from flexsum.solvers._problem import Problem, Smooth
 from flexsum.solvers._solution import Solution, amended
 from flexsum.solvers.polymatroid import exchange, exchange_applies, sweep, sweep_applies
@@ -70,22 +71,25 @@ def _direct_applies(problem: Problem) -> bool:
     return problem.feasible.is_local and not general
 
 
+def _slow_master(problem: Problem) -> bool:
+    """Whether Dantzig-Wolfe needs many rounds, or a slow oracle in each."""
+    return not problem.feasible.exact or bool(problem.charges)
+
+
 def _direct_pays_off(problem: Problem, options: Options) -> bool:
     from flexsum.solvers.decomposition import master_rows
 
     rows, slots = master_rows(problem), problem.feasible.local.slots
     if rows > MASTER_ROWS:
         return slots < SLOTS_PER_ROW * rows or rows > 10 * MASTER_ROWS
-    return not problem.feasible.exact and slots <= DIRECT_SLOTS and rows > 0
+    return _slow_master(problem) and slots <= DIRECT_SLOTS and rows > 0
 
 
 def _interior_pays_off(problem: Problem, options: Options) -> bool:
-    """It beats one LP at all but the smallest sizes, and a master where devices are lossy."""
+    """It beats one LP at all but the smallest sizes, and a slow master."""
     slots = problem.feasible.local.slots
-    lossy = not problem.feasible.exact and (
-        slots <= INTERIOR_SLOTS or not problem.only_total_matters
-    )
-    return slots > DIRECT_SLOTS and (lossy or _direct_pays_off(problem, options))
+    slow = _slow_master(problem) and (slots <= INTERIOR_SLOTS or not problem.only_total_matters)
+    return slots > DIRECT_SLOTS and (slow or _direct_pays_off(problem, options))
 
 
 METHODS = (
@@ -153,6 +157,10 @@ def solve_convex(problem: Problem, options: Options) -> Solution:
     With losses it is that of the convex relaxation, less any simultaneous charge and discharge.
     A stage's subproblem may not suit the method that was asked for, and then gets its own.
     """
+    if problem.charges and options.method == "auto":
+        merged = on_merged_steps(problem, lambda fewer: solve_convex(fewer, options))
+        if merged is not None:
+            return merged
     asked = [method for method in METHODS if method.name == options.method]
     for method in (*asked, *METHODS):
         chosen = method.applies(problem) and (method in asked or method.pays_off(problem, options))

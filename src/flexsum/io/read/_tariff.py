@@ -62,12 +62,12 @@ def _content(text: str, context: ReadContext) -> dict[str, Any]:
 def read_commitment(path: Source, tz: Zone = None, **options: Any) -> pd.DataFrame:
     """A file's ``power_kw`` and ``price_per_kwh``, with the `options` that all readers share."""
     power = read_profiles(path, tz, **options)
-    column = power.attrs["aliases"].get("power_kw", "power_kw")
-    if column not in power:
+    named = {str(name).casefold()[:5]: name for name in reversed(power.columns)}
+    if (column := named.get("power")) is None:
         raise read_context(path, "profile", {}).error(
             "it has no column power_kw. A commitment has time, power_kw and price_per_kwh."
         )
-    price = read_prices(path, "price_per_kwh", tz=tz, **options)
+    price = read_prices(path, named.get("price", "price_per_kwh"), tz=tz, **options)
     table = pd.DataFrame({"power_kw": power[column], "price_per_kwh": price})
     table.attrs = power.attrs | {"currency": price.attrs["currency"]}
     return table

@@ -79,6 +79,8 @@ def instants(
     values = pd.Series(given).reset_index(drop=True)
     if pd.api.types.is_datetime64_any_dtype(values):
         return _localised(pd.DatetimeIndex(values), zone, where, notes)
+    if values.isna().all():
+        return np.full(len(values), NO_TIME)
     text = values.astype(TEXT).str.strip()
     filled = (text.notna() & (text != "")).to_numpy()
     zoned = text.str.contains(_HAS_OFFSET, na=False).to_numpy()

@@ -46,9 +46,13 @@ def build_tree(
         notes: Warnings are added to it.
         all_groups: As `groups`, but also for the rows that are not planned.
     """
+    home, used = pd.factorize(groups)
+    if limits is None and group_limit is None:
+        names = pd.Index([None], dtype=TEXT).append(used)
+        none, is_root = Limit(np.full(len(names), np.inf), {}), np.arange(len(names)) == ROOT
+        return LimitTree(names, np.where(is_root, -1, ROOT), home + 1, none, none, is_root)
     lines = _lines(pd.DataFrame({"group": []}) if limits is None else limits, grid, notes)
     group, parent = lines.text("group"), lines.text("parent")
-    home, used = pd.factorize(groups)
     listed = pd.Index(group.dropna().unique())
     _check_spelling(lines, used, group_limit is not None, notes)
     if len(lines):

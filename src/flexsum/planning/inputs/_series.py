@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from flexsum.common.arrays import Floats, Ints
+from flexsum.common.arrays import Floats, Ints, distinct
 from flexsum.common.errors import InputError
 from flexsum.planning.inputs._clock import DAY, HOUR, NO_TIME, Grid, instants, local_clock, say
 
@@ -31,7 +31,7 @@ class Signal:
         result = np.full((*self.values.shape[:-1], grid.size), np.nan)
         if begin >= end:
             return result
-        cuts = np.unique(np.clip(np.concatenate([self.edges, grid.edges]), begin, end))
+        cuts = distinct(np.clip(np.concatenate([self.edges, grid.edges]), begin, end))
         step = (cuts[:-1] - grid.start) // grid.step
         length = np.diff(cuts)
         weight = length / np.bincount(step, length)[step]

@@ -146,7 +146,9 @@ class Bill:
         kw = np.zeros((self._size, len(billed)))
         for period in np.flatnonzero(billed):
             own = np.flatnonzero(periods.of_step[first] == period)
-            days = np.split(own, np.flatnonzero(np.diff(day[first[own]])) + 1)
+            days = [own]  # where only the highest day counts, days need not be told apart
+            if entry.top_days > 1:
+                days = np.split(own, np.flatnonzero(np.diff(day[first[own]])) + 1)
             highest = np.column_stack([at[power[:, at].argmax(axis=1)] for at in days])
             peaks, steps = np.take_along_axis(power, highest, 1), first[highest]
             if period == 0:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexsum.common.arrays import Floats, Ints, Mask
+from flexsum.common.arrays import Floats, Ints, Mask, distinct
 from flexsum.common.errors import InputError
 from flexsum.common.words import option
 from flexsum.planning.inputs import DAY, HOUR, MINUTE, Grid, holidays_in, local_clock
@@ -92,7 +92,7 @@ class Calendar:
         ends = [end for e in entries for w in e.windows for span in w.minutes for end in span]
         length = int(np.gcd.reduce([_QUARTER, *ends])) * MINUTE
         ticks = np.arange(grid.start - grid.start % length, grid.end, length)
-        cuts = np.unique(np.maximum(np.append(ticks, grid.edges), grid.opens))
+        cuts = distinct(np.maximum(np.append(ticks, grid.edges), grid.opens))
         step, clock = (cuts[:-1] - grid.start) // grid.step, local_clock(cuts[:-1], grid.zone)
         day, share = clock // DAY, np.diff(cuts) / np.bincount(step, np.diff(cuts))[step]
         years, month = np.divmod(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
 
@@ -25,7 +26,9 @@ NEARLY_FEASIBLE = 1e-7  # the share of the first residual below which the crosso
 ROWS_HOLD = 5e-11  # as a share of a row's largest entry; the audit allows 1e-9
 TIGHTER = 0.01  # after a crossover that fails, the gap shrinks by this before the next
 CROSSOVERS = 5
+CROSSOVERS_WITH_SPARE = 2  # if there is an optimum already, which may have a trickle on ties
 NEAR_BOUND = 1e-7  # beside a column that the crossover holds, a variable this near is dust
+DUSTS = 1e-5, 1e-7, 1e-9, 0.0
 LEAST_SCALE = 1e-4  # of a variable's mean cost: at an optimum of 0, a smaller gap is rounding
 NEGLIGIBLE = 0.3, 1e-2, 1e-4, 0.0  # shares of a certificate's largest weight, to leave out in turn
 
@@ -90,6 +93,7 @@ class _Search:
         tolerance = max(options.tolerance, ROUNDING)
         near_zero = 0.1 * NEAR_ZERO * boxed.money * len(boxed.cost)
         wanted, crossovers, best, idle = np.inf, 0, np.full(2, np.inf), 0
+        spare: Solution | None = None
         for iterate in islice(self.method.iterates(), MOST_ITERATIONS):
             options.work["iterations"] += 1
             self._refuse_if_impossible(iterate)
@@ -103,12 +107,19 @@ class _Search:
                 break
             enough = min(wanted, tolerance * max(abs(iterate.value), near_zero))
             if feasible and iterate.products <= enough:
-                if (solution := self._finish(tolerance)) is not None:
+                if (solution := self._finish(self._vertex(), tolerance)) is not None:
                     return solution
                 wanted, crossovers = TIGHTER * iterate.products, crossovers + 1
-                if crossovers == CROSSOVERS:
-                    return None
-        return self._finish(np.inf if options.deadline.expired else tolerance)
+                if spare is None and held_columns(boxed).any():
+                    spare = self._finish(self._interior(), tolerance)
+                if crossovers >= (CROSSOVERS if spare is None else CROSSOVERS_WITH_SPARE):
+                    return spare
+        tolerance = np.inf if options.deadline.expired else tolerance
+        return (
+            self._finish(self._vertex(), tolerance)
+            or spare
+            or self._finish(self._interior(), tolerance)
+        )
 
     def _refuse_if_impossible(self, iterate: Iterate) -> None:
         """Raise with a Farkas certificate, if the multipliers are one. A sweep checks it."""
@@ -125,20 +136,31 @@ class _Search:
             if program.lagrangian(respond, kept, 0.0)[0] > FEASIBLE * (kept @ np.abs(program.rhs)):
                 raise program.refusal(respond, kept)
 
+    def _projected(self, x: Floats, dust: float) -> Floats:
+        """x, moved so that the rows hold. What is within `dust` of a bound is put on it."""
+        room = np.minimum(x, 1 - x)
+        weight = np.where(room > dust, room, 0.0)
+        return np.clip(self.method.project(np.where(weight > 0, x, np.round(x)), weight), 0, 1)
+
+    def _holding(self, candidates: Iterable[Floats]) -> Floats | None:
+        return next(
+            (x for x in candidates if np.abs(self.boxed.residual(x)).max() <= ROWS_HOLD), None
+        )
+
     def _vertex(self) -> Floats | None:
         """A point at which the rows hold and no dust is left, if the crossover finds one."""
-        boxed = self.boxed
-        candidates = [x := to_vertex(boxed, self.method.point(), self.formulation.tie_cost())]
-        if held_columns(boxed).any():
-            room = np.minimum(x, 1 - x)
-            weight = np.where(room > NEAR_BOUND, room, 0.0)
-            cleaned = self.method.project(np.where(weight > 0, x, np.round(x)), weight)
-            candidates.insert(0, np.clip(cleaned, 0, 1))
-        return next((x for x in candidates if np.abs(boxed.residual(x)).max() <= ROWS_HOLD), None)
+        x = to_vertex(self.boxed, self.method.point(), self.formulation.tie_cost())
+        return self._holding(
+            [self._projected(x, NEAR_BOUND), x] if held_columns(self.boxed).any() else [x]
+        )
 
-    def _finish(self, tolerance: float) -> Solution | None:
-        """The solution at a nearby vertex, if the relaxation's gap is within `tolerance`."""
-        if (x := self._vertex()) is None:
+    def _interior(self) -> Floats | None:
+        """The iterate itself, with as much of its dust removed as leaves the rows to hold."""
+        return self._holding(self._projected(self.method.point()[0], dust) for dust in DUSTS)
+
+    def _finish(self, x: Floats | None, tolerance: float) -> Solution | None:
+        """The solution at a point, if the relaxation's gap is within `tolerance`."""
+        if x is None:
             return None
         oracle, y = self.oracle, self.method.multipliers()
         duals = program_duals(oracle.program, self.formulation.multipliers(y))

@@ -20,10 +20,12 @@ import numpy as np
 from flexsum.common.arrays import Floats
 from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.sets import ROOT, FeasibleSet, by_slot
+from flexsum.solvers._methods import solve_convex
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers._solution import Solution, judged
 from flexsum.solvers.stages._meters import Meters
+from flexsum.solvers.stages._modes import GOOD_GAP, relaxation
 from flexsum.solvers.stages._paid_export import solve_with_paid_export
 from flexsum.solvers.tariffs import (
     REACHED,
@@ -31,6 +33,7 @@ from flexsum.solvers.tariffs import (
     Charge,
     Corners,
     EnergyCharge,
+    Rates,
     Tariff,
     hinges_of,
     lower_hull,
@@ -38,7 +41,11 @@ from flexsum.solvers.tariffs import (
 )
 
 # The search ends after so many solves: a count, so that the answer is repeatable.
-SOLVED_SLOTS, FEWEST_SOLVES, MOST_SOLVES = 10_000_000, 4, 200
+SOLVED_SLOTS, FEWEST_SOLVES, MOST_SOLVES = 5_000_000, 4, 200
+STEEPER = 16, 2  # a step costs all of its rise as soon as it is passed, so the steepest does best
+EXACT_SLOTS = 20_000  # up to here it aims at the tolerance, and beyond at GOOD_GAP
+MOST_OPEN = 15  # quantities that the first plan leaves unsettled; with more, a search is in vain
+TIGHTENED_PERIODS = 2  # each takes a solve
 
 
 class _Node(NamedTuple):
@@ -140,17 +147,37 @@ class _Search:
             charges[charges.index(charge)], first = replace(charge, hinges=hinges), first + cap.size
         return replace(self.problem, objective=replace(self.tariff, charges=tuple(charges)))
 
+    def _found(self, plan: Solution) -> Floats:
+        meters = None
+        if self.problem.charges_each_meter:
+            meters = self.problem.feasible.meter_loads(by_slot(plan.dispatch))
+        return self._quantities(plan.profile, meters)
+
+    def _raise_least(self) -> None:
+        """Bound tightening: find how low each meter can bring its quantity, one period at a time.
+
+        Without the limits above them the meters are independent, so one solve serves them all.
+        """
+        feasible, tree, first = self.problem.feasible, self.problem.feasible.limits, 0
+        alone = relaxation(replace(feasible, limits=tree.only(tree.nearest(tree.meters) >= 0)))
+        free = Tariff.linear(np.zeros(feasible.horizon), 0.0)
+        for charge, (nodes, periods) in zip(self.charges, self.shapes, strict=True):
+            for period in range(periods * (nodes > 1 and periods <= TIGHTENED_PERIODS)):
+                rates = Rates.of_tiers([0], (np.arange(periods) == period)[:, None], periods)
+                lowest = Problem(alone, replace(free, charges=(replace(charge, rates=rates),)))
+                with suppress(Infeasible, Unsolved):
+                    plan = solve_convex(lowest, self.options.quiet(0.01 * UNDER))
+                    own = slice(first + period, first + nodes * periods, periods)
+                    # No meter is further from its own optimum than all are together.
+                    least = self._found(plan)[own] - max(plan.value - plan.bound, 0)
+                    self.least[own] = np.clip(least, self.least[own], self.most[own])
+            first += nodes * periods
+
     def _solve(self, least: Floats, most: Floats, costs: Sequence[Corners] | None = None) -> _Node:
         """Solve a node, and keep its plan if that is the best."""
-        number, problem = (
-            next(self._numbers),
-            self.priced(costs or self.envelopes(least, most), most),
-        )
+        problem = self.priced(costs or self.envelopes(least, most), most)
         plan = solve_with_paid_export(problem, self.options.quiet(0.5 * self.options.tolerance))
-        meters = None
-        if problem.charges_each_meter:
-            meters = problem.feasible.meter_loads(by_slot(plan.dispatch))
-        found = self._quantities(plan.profile, meters)
+        number, found = next(self._numbers), self._found(plan)
         priced = [charge for charge in problem.charges if charge.hinges]
         errors = [
             (charge.rates.cost(own) - charge.convex_cost.cost(own)).ravel()
@@ -180,13 +207,13 @@ class _Search:
     def _first_plans(self, root: _Node) -> None:
         """The envelope can be too flat to keep quantities down, so a steeper cost is tried too."""
         ranges = zip(self.owners, self.least.tolist(), self.most.tolist(), strict=True)
-        steep = [steepened(rates.corners(period, *ends)) for (rates, period), *ends in ranges]
-        for costs in (None, steep):
-            if not self.options.should_stop(self.best.value, root.bound, self.best.scale):
-                with suppress(Infeasible, Unsolved):
-                    self._round_up(
-                        root if costs is None else self._solve(self.least, self.most, costs)
-                    )
+        corners = [rates.corners(period, *ends) for (rates, period), *ends in ranges]
+        for factor in (None, *STEEPER):
+            if self.options.should_stop(self.best.value, root.bound, self.best.scale):
+                return
+            with suppress(Infeasible, Unsolved):
+                costs = factor and [steepened(own, factor) for own in corners]
+                self._round_up(self._solve(self.least, self.most, costs) if costs else root)
 
     def _children(self, node: _Node) -> list[tuple[Floats, Floats]]:
         """Cut the range of the quantity that is furthest off, at an end of its piece."""
@@ -208,11 +235,16 @@ class _Search:
         feasible, options = self.problem.feasible, self.options
         slots = feasible.local.slots if feasible.is_local else SOLVED_SLOTS
         solves = min(max(SOLVED_SLOTS // max(slots, 1), FEWEST_SOLVES), MOST_SOLVES)
-        open_, closed = [self._solve(self.least, self.most)], np.inf
-        self._first_plans(open_[0])
+        goal = options.quiet(max(options.tolerance, GOOD_GAP * (slots > EXACT_SLOTS)))
+        if self.problem.charges_each_meter and feasible.limits.slot_home is None:
+            self._raise_least()
+        open_, closed = [root := self._solve(self.least, self.most)], np.inf
+        self._first_plans(root)
+        if np.count_nonzero(root.error > 1e-3 * max(root.error.max(), 0)) > MOST_OPEN:
+            solves = 0
         while open_ and solves > 0:
             options.report(self.best.value, min(closed, open_[0].bound))
-            if options.should_stop(self.best.value, open_[0].bound, self.best.scale):
+            if goal.should_stop(self.best.value, open_[0].bound, self.best.scale):
                 break
             node = heapq.heappop(open_)
             if not (children := self._children(node)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints
+from flexsum.common.arrays import Floats, Ints, distinct
 from flexsum.sets import ROOT
 from flexsum.solvers.tariffs._charge import Charge
 from flexsum.solvers.tariffs._epigraph import EpigraphBuilder
@@ -92,7 +92,7 @@ class DemandCharge(Charge):
     def _past(self) -> tuple[Ints, Ints, Floats]:
         """The charged steps and their intervals; and (K, I) the kW of all other intervals."""
         steps = np.flatnonzero(self.interval >= 0)
-        live, power = np.unique(self.interval[steps]), self.used / self.hours
+        live, power = distinct(self.interval[steps]), self.used / self.hours
         power[:, live] = 0.0
         return steps, live, power
 

@@ -29,12 +29,12 @@ def lower_hull(corners: Corners) -> Corners:
     return hull
 
 
-def steepened(corners: Corners) -> Corners:
-    """A convex cost that rises at least as fast as from the end of each piece to the next."""
+def steepened(corners: Corners, factor: float) -> Corners:
+    """A convex cost that rises `factor` times as fast as from one piece's end to the next's."""
     found, slope = [corners[0]], 0.0
     for (a, at_a), (b, at_b) in pairwise([corners[0], *corners[1::2]]):
         if b > a:
-            slope = max(slope, (at_b - at_a) / (b - a))
+            slope = max(slope, factor * (at_b - at_a) / (b - a))
             found.append((b, found[-1][1] + slope * (b - a)))
     return found
 
