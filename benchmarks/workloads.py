@@ -1,4 +1,4 @@
-"""Six fleets as users have them, each as the keywords of `flexsum.schedule`.
+"""Fleets as users have them, each as the keywords of `flexsum.schedule`.
 
 A day runs from noon to noon in 96 steps, and every time lies on that grid.
 """
@@ -173,3 +173,32 @@ def garage(n: int, seed: int = 0) -> dict:
         "limit": 2.0 * n,
         "demand_charge": 0.2,
     }
+
+
+def phases(n: int, seed: int = 0) -> dict:
+    """Cars on one, two and three phases at 16 A, under panels whose fuses count each phase."""
+    rng = np.random.default_rng(seed)
+    prices, (first, last) = _prices(rng), _nights(rng, n)
+    wired = rng.choice(["3", "L1", "L2", "L3", "L1L2"], n, p=[0.4, 0.25, 0.15, 0.1, 0.1])
+    power = 16 * 0.23 * np.select([wired == "3", wired == "L1L2"], [3, 2], 1)
+    panel = np.arange(n) // CARS_PER_PANEL
+    columns = {
+        "group": _names("panel", panel),
+        "arrival": _times(first),
+        "departure": _times(last),
+        "energy_kwh": np.minimum(rng.uniform(5, 30, n), 0.6 * power * (last - first) / 4),
+        "max_kw": power,
+        "phases": wired,
+    }
+    limits = pd.DataFrame({"group": _names("panel", np.unique(panel)), "import_a": 100.0})
+    return {"devices": pd.DataFrame(columns), "prices": prices, "limits": limits, "limit": 2.0 * n}
+
+
+def curves(n: int, seed: int = 0) -> dict:
+    """Cars that take less from some state of charge on, under one limit."""
+    rng = np.random.default_rng(seed)
+    prices, cars = _prices(rng), _cars(rng, n).assign(max_kw=11.0)
+    cars["target_kwh"] = cars["capacity_kwh"] * rng.uniform(0.8, 0.95, n)
+    cars["initial_kwh"] = cars["target_kwh"] - rng.uniform(5, 25, n)
+    cars["curve"] = [f"{knee}:11 100:2" for knee in rng.choice([60, 70, 80], n)]
+    return {"devices": cars, "prices": prices, "limit": 2.0 * n}

@@ -1,7 +1,8 @@
 """A workload's tables as one sparse LP, built with none of flexsum's code. It ignores `min_kw`.
 
 A store that only charges has a level at the end of each stay, and any other in each step. Each
-limited group has a variable for its flow in each step, and a meter one more for its export.
+limited group has a variable for its flow in each step, and a meter one more for its export. A
+charging curve is one row in each step, which is exact but in the step that passes its knee.
 """
 
 import numpy as np
@@ -44,8 +45,17 @@ def _column(table: pd.DataFrame, name: str, default=np.nan) -> np.ndarray:
     return np.where(np.isnan(values), default, values)
 
 
-def _stores(lp: _Builder, table: pd.DataFrame, balance: np.ndarray, outdoor: np.ndarray) -> None:
-    """`balance` is (rows, T): the row of the LP in which each one's energy counts in each step."""
+def _stores(
+    lp: _Builder,
+    table: pd.DataFrame,
+    balance: np.ndarray,
+    outdoor: np.ndarray,
+    fuses: np.ndarray | None,
+) -> None:
+    """`balance` is (rows, T): the row of the LP in which each one's energy counts in each step.
+
+    `fuses` is (rows, T, 3): likewise for its current in each phase.
+    """
 
     def steps(name: str, default: int) -> np.ndarray:
         times = table[name] if name in table else pd.Series(START + default * STEP, table.index)
@@ -75,7 +85,7 @@ def _stores(lp: _Builder, table: pd.DataFrame, balance: np.ndarray, outdoor: np.
     battery = (table["kind"] == "battery").to_numpy() if "kind" in table else False
     back = cell("discharge_kw", cell("max_kw") * battery) * HOURS
 
-    has_level = leaves | (room | (back > 0))[row]
+    has_level = leaves | (room | (back > 0) | ("curve" in table))[row]
     ends, run = np.flatnonzero(has_level), np.cumsum(has_level) - has_level
     owner = row[ends]
     opens = np.diff(owner, prepend=-1) != 0
@@ -90,6 +100,21 @@ def _stores(lp: _Builder, table: pd.DataFrame, balance: np.ndarray, outdoor: np.
     charge = lp.variables(len(row), 0.0, HOURS * cell("max_kw")[row])
     lp.add(equation[run], charge, -gain[row])
     lp.add(balance[row, step], charge, 1.0)
+    if fuses is not None:
+        on = np.array(
+            [[own == "3" or f"L{k}" in own for k in (1, 2, 3)] for own in table["phases"]]
+        )
+        slot, line = np.nonzero(on[row])
+        amps = 1 / (0.23 * HOURS * on.sum(axis=1))
+        lp.add(fuses[row[slot], step[slot], line], charge[slot], amps[row[slot]])
+    if "curve" in table:
+        # On the taper, each step closes the same share of the way to where the power would be 0.
+        knee, high, full, low = table["curve"].str.split("[: ]", expand=True).to_numpy(float).T
+        fall = (high - low) / ((full - knee) / 100 * ceiling)
+        share, end = -np.expm1(-gain * fall * HOURS), full / 100 * ceiling + low / fall
+        taper = lp.rows(len(row), -np.inf, (share * end)[row] - opens * (share * initial)[row])
+        lp.add(taper, charge, gain[row])
+        lp.add(taper[linked], level[linked - 1], share[row[linked]])
     out = np.flatnonzero(back[row] > 0)
     discharge = lp.variables(len(out), 0.0, back[row[out]], cell("wear_per_kwh", 0)[row[out]])
     lp.add(equation[run[out]], discharge, 1 / cell("discharge_efficiency", 1)[row[out]])
@@ -141,5 +166,9 @@ def table_programme(workload: dict) -> Programme:
         lp.add(under, flow[:T], 1.0)
         lp.add(under, lp.variables(1, 0.0, np.inf, workload["demand_charge"]), -HOURS)
     stores, outdoor = ~np.isin(kind, ("load", "pv")), np.asarray(profiles.get("outdoor", 0 * price))
-    _stores(lp, devices[stores], balance.reshape(-1, T)[home[stores]], outdoor)
+    fuses = None
+    if "import_a" in tree:  # on the devices' own groups, in a wye
+        amps = _column(tree, "import_a", np.inf).repeat(3 * T)
+        fuses = lp.rows(len(amps), -np.inf, amps).reshape(-1, T, 3)[home[stores]]
+    _stores(lp, devices[stores], balance.reshape(-1, T)[home[stores]], outdoor, fuses)
     return lp.programme()

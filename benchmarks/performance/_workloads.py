@@ -53,6 +53,12 @@ WORKLOADS = {
     "garage": Workload(
         "1,000 cars with a 6 A minimum, on panels", partial(workloads.garage, 1_000)
     ),
+    "phases": Workload(
+        "1,000 cars on mixed phases, under 40 panels", partial(workloads.phases, 1_000)
+    ),
+    "curves": Workload(
+        "1,000 cars with charging curves, under one limit", partial(workloads.curves, 1_000)
+    ),
 }
 
 
@@ -95,7 +101,7 @@ def _plan(ready: Callable[[], None], make: Callable[[], dict]) -> dict:
         summary = fx.schedule(**keywords).summary
         times.append(time.perf_counter() - began)
     facts = {key: summary[key] for key in ("gap", "method", "shortfall_kwh")}
-    convex = "min_kw" not in keywords["devices"]
+    convex = not {"min_kw", "curve"} & set(keywords["devices"])  # there the peer has a relaxation
     own = {"seconds": min(times), "gib": _worker.peak_memory(), "value": summary["cost"]}
     return facts | own | {"convex": convex}
 

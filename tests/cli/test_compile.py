@@ -54,7 +54,9 @@ def main():
 
 def test_no_kernel_is_missed():
     root = str(Path(__file__).parents[2])
-    program = f"import sys; sys.path.append({root!r}); import tests.cli.test_compile as t; t.main()"
+    program = (
+        f"import sys; sys.path.insert(0, {root!r}); import tests.cli.test_compile as t; t.main()"
+    )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout) == [[], []]

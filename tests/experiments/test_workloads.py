@@ -16,6 +16,7 @@ SMALL = {
     "heat": partial(workloads.heat, 5),
     "buses": partial(workloads.buses, 30),
     "garage": partial(workloads.garage, 30),
+    "phases": partial(workloads.phases, 30),
 }
 
 
@@ -28,6 +29,12 @@ def test_the_peers_solve_the_problem_that_flexsum_solves(make):
     assert summary["status"] == "optimal"
     for solver in LP_SOLVERS.values():
         assert programme.cost @ solver(programme)() == pytest.approx(summary["cost"], rel=2e-5)
+
+
+def test_the_peers_curves_are_a_close_relaxation():
+    programme = table_programme(keywords := workloads.curves(10))
+    least = programme.cost @ LP_SOLVERS["simplex"](programme)()
+    assert least <= fx.schedule(**keywords).summary["cost"] <= least * 1.0005
 
 
 @pytest.mark.parametrize(

@@ -211,6 +211,9 @@ PLANS = {
     "meters and a shortfall": METERS | {"limit": 11},
     "meters and the lowest peak": METERS | {"objective": "peak"},
     "minimum at sites": {"devices": SWITCHED, "group_limit": 9},
+    "hard limits at sites": {"group_limit": 9, "hard_limits": True},
+    "fuses in a tree": {"limits": FEEDER.rename(columns={"import_kw": "import_a"})},
+    "cycles": {"devices": DEVICES.assign(max_cycles_per_day=DEVICES["kind"].map({"battery": 0.2}))},
 }
 
 
@@ -300,6 +303,10 @@ def test_an_impossible_limit_is_explained_as_on_one_machine(client, options):
             "above the price.* a limit on all",
         ),
         ({"export_prices": 0.25}, "export price above the price.* one meter"),
+        ({"limit_amps": 30}, "limit on all devices that is in amps"),
+        ({"limit": 20, "hard_limits": True}, "holds at every instant"),
+        ({"limit": 20, "start_cost": 0.1}, "start_cost"),
+        ({"limit": 20, "group_limit": 9, "hard_limits": True}, "limits in amps"),
     ],
 )
 def test_what_prices_cannot_steer_is_refused(client, options, words):

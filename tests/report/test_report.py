@@ -127,3 +127,30 @@ def test_an_envelope_with_losses_is_called_an_outer_bound(efficiency):
     car = ev("car", 0, 2, 5, None, discharge_kw=5, initial_kwh=5, charge_efficiency=efficiency)
     plan = fx.schedule(pd.DataFrame([car]), price_series([1, 2]))
     assert (b"rough outer bound" in page(plan)) == (efficiency < 1)
+
+
+def test_the_state_of_charge_follows_losses_and_trips_and_a_list_chooses_it(tmp_path):
+    bus = {"vehicle": HOSTILE[1], "capacity_kwh": 40, "charge_efficiency": 0.8}
+    rows = [
+        ev("first", 0, 1, 10, None, initial_kwh=10, target_kwh=18, **bus),
+        ev("second", 2, 3, 10, None, trip_kwh=12, target_kwh=10, **bus),
+        ev("short", 0, 2, 5, 20, capacity_kwh=50, initial_kwh=5),
+        ev("no capacity", 0, 2, 5, 1),
+    ]
+    plan = fx.schedule(pd.DataFrame(rows), price_series([0.1, 0.2, 0.3]), step="1h")
+    short, vehicle = figures_of(page(plan))["charge"]
+    assert short["y"] == [10, 20, 30, None] and vehicle["y"] == [25, 45, 15, 25]
+    script = """const list = document.querySelector("select");
+        list.selectedIndex = 1;
+        await list.onchange();
+        return [texts("option"), document.getElementById("charge").data.map((t) => t.visible)]"""
+    assert ask(page(plan), script, tmp_path) == [["short", HOSTILE[1]], [False, True]]
+
+
+def test_currents_are_shown_by_phase_beside_their_fuse():
+    rows = [ev("a", 0, 2, 5, 3.45, group="g", phases="L2"), ev("b", 0, 2, 9, 6.9)]
+    limits = pd.DataFrame([{"group": "g", "import_a": 10}])
+    plan = fx.schedule(pd.DataFrame(rows), price_series([0.1, 0.2]), step="1h", limits=limits)
+    found = {(own["meta"], own["name"]): own["y"][:2] for own in figures_of(page(plan))["phases"]}
+    assert found[0, "L1"] == [10, 0] and found[0, "L2"] == [20, 5]
+    assert found[1, "L2"] == [10, 5] and found[1, "Import limit"] == [10, 10]

@@ -233,8 +233,10 @@ def ocpp(
         str, option(None, "--version", "1.6|2.0.1|2.1", "Of OCPP. Default: 1.6.")
     ] = "1.6",
     unit: Annotated[str, option(None, "--unit", "W|A", "Amps are per phase. Default: W.")] = "W",
-    voltage: Annotated[float, option(None, "--voltage", "V", "Of a phase. Default: 230.")] = 230.0,
-    phases: Annotated[int, option(None, "--phases", "1|2|3", "That cars use. Default: 3.")] = 3,
+    voltage: Annotated[Number, option(None, "--voltage", "V", "Default: the plan's.")] = None,
+    phases: Annotated[
+        int, option(None, "--phases", "1|2|3", "For rows with none. Default: 3.")
+    ] = 3,
     max_periods: Annotated[
         int | None, option(None, "--max-periods", "COUNT", "The most that a charger holds.")
     ] = None,

@@ -117,6 +117,19 @@ class FleetOptions:
             LIMITS, "--limits", "FILE", "A tree: group, parent, import_kw, export_kw, start, end."
         ),
     ] = None
+    limit_amps: Annotated[
+        Number, option(LIMITS, "--limit-amps", "A", "On each phase of the fleet, at every instant.")
+    ] = None
+    voltage: Annotated[
+        float, option(LIMITS, "--voltage", "V", "Of a phase, or a delta's lines. Default: 230.")
+    ] = 230.0
+    wiring: Annotated[str, option(LIMITS, "--wiring", "wye|delta", "Default: wye.")] = "wye"
+    hard_limits: Annotated[
+        bool, option(LIMITS, "--hard-limits", None, "Limits in kW hold at every instant too.")
+    ] = False
+    start_cost: Annotated[
+        float, option(TARIFF, "--start-cost", "MONEY", "For each start, in rows with none.")
+    ] = 0.0
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,12 @@ def _minima() -> None:
     _plan([_CARS.assign(min_kw=1.4), _LOSSY], limit=4)
 
 
+def _wiring() -> None:
+    cars = _CARS.assign(capacity_kwh=20, initial_kwh=12, curve="70:4 80:1", start_cost=0.1)
+    for method in ("auto", "interior-point"):
+        _plan(cars, limit_amps=10, method=method)
+
+
 def _other_verbs() -> None:
     fx.split(_CARS, _plan(_CARS, limit=5).profile)
     fx.offer(_CARS, _PRICES, window=(_TIMES[1], _TIMES[2]), ladder=1, step="1h", limit=6)
@@ -75,6 +81,7 @@ STEPS: dict[str, Callable[[], None]] = {
     "cars and limits": _cars,
     "losses": _losses,
     "minimum powers": _minima,
+    "phases, curves and starts": _wiring,
     "splits, offers and replays": _other_verbs,
     "fleets as arrays": _arrays,
 }

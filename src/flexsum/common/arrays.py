@@ -39,6 +39,14 @@ class Entries(NamedTuple):
         none = cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
 
+    def times(self, other: Entries, inner: int) -> Entries:
+        """The product with a matrix of `inner` rows. Its entries may repeat."""
+        order, starts = np.argsort(other.row, kind="stable"), np.bincount(other.row, None, inner)
+        counts = starts[self.column]
+        at = order[ranges(offsets_of(starts)[self.column], counts)]
+        values = self.value.repeat(counts) * other.value[at]
+        return Entries(self.row.repeat(counts), other.column[at], values)
+
 
 def offsets_of(counts: Ints) -> Ints:
     """Where each run starts, and where the last one ends."""

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.kernels._compile import kernel
+from flexsum.kernels._compile import inner, kernel
+from flexsum.kernels.curves import Curves, most_stored
 
 
 class Stores(NamedTuple):
@@ -38,6 +39,25 @@ class Flows(NamedTuple):
     gain: np.ndarray  # kWh stored for each kWh taken: the charge efficiency, or the COP
     keep: np.ndarray  # the share of the stored energy that is left after the slot
     drift: np.ndarray  # kWh that arrive by themselves; negative for a draw or cold weather
+    floor: np.ndarray  # the least after this slot, where that is more than the stay's; else -inf
+    ceiling: np.ndarray  # likewise the most, or inf
+    hours: np.ndarray  # for which the device is present
+
+
+@inner
+def _most_stored(flows: Flows, curves: Curves, stay: int, slot: int, level: float) -> float:
+    most = flows.gain[slot] * flows.u_hi[slot]
+    if curves.curve[stay] < 0:
+        return most
+    return min(most, most_stored(curves, stay, level, flows.gain[slot] * flows.hours[slot]))
+
+
+@inner
+def _note(course: np.ndarray, side: int, slot: int, free: float, least: float, most: float) -> None:
+    if course.size:
+        course[side, 0, slot] = free
+        course[side, 1, slot] = free + least
+        course[side, 2, slot] = free + most
 
 
 @kernel
@@ -46,13 +66,17 @@ def reachable_bounds(
     begins: np.ndarray,
     stores: Stores,
     flows: Flows,
+    curves: Curves,
     ease_floor: bool,
     ease_ceiling: bool,
+    course: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Bounds on the state of charge, relaxed (earliest first) as far as they are out of reach.
 
     They are relative to the free response, which is the state with no power at all. With
     ``ease_floor`` or ``ease_ceiling`` a device outside that bound need not return at full power.
+    Unless it is empty, ``course`` (2, 3, S) receives the free response, the lowest level and the
+    highest, before and after each slot.
 
     Returns:
         The lower and the upper bound after each slot, (S,); and (3, n) kWh by stay: the level
@@ -68,11 +92,13 @@ def reachable_bounds(
         else:
             free -= stores.trip[i]
         for k in range(offsets[i], offsets[i + 1]):
-            keep = flows.keep[k]
+            keep, rise = flows.keep[k], _most_stored(flows, curves, i, k, free + most)
+            _note(course, 0, k, free, least, most)
             free, idle = keep * free + flows.drift[k], keep * idle
             least = keep * least + flows.u_lo[k] / stores.discharge_efficiency[i]
-            most = keep * most + flows.gain[k] * flows.u_hi[k]
-            low, high = min(stores.floor[i] - free, most), max(stores.ceiling[i] - free, least)
+            most = keep * most + rise
+            low = min(max(stores.floor[i], flows.floor[k]) - free, most)
+            high = max(min(stores.ceiling[i], flows.ceiling[k]) - free, least)
             wanted = low
             if ease_floor:
                 low = min(low, idle if stores.may_go_short[i] else start - free)
@@ -88,6 +114,7 @@ def reachable_bounds(
                 low, idle = asked, min(max(idle, asked), high)
             x_lo[k], x_hi[k] = low, high
             least, most = max(least, low), min(most, high)
+            _note(course, 1, k, free, least, most)
         ends[2, i] = stores.next_trip[i] - ends[0, i] if stores.next_trip[i] > ends[0, i] else 0.0
         free += ends[2, i]
     return x_lo, x_hi, ends
@@ -95,7 +122,7 @@ def reachable_bounds(
 
 @kernel
 def uncontrolled(
-    offsets: np.ndarray, begins: np.ndarray, stores: Stores, flows: Flows
+    offsets: np.ndarray, begins: np.ndarray, stores: Stores, flows: Flows, curves: Curves
 ) -> np.ndarray:
     """The kWh at the meter, (S,), of stores that go to their setpoint at once and hold it."""
     energy = np.empty(offsets[-1])
@@ -103,9 +130,11 @@ def uncontrolled(
     for i in range(len(begins)):
         level = stores.initial[i] if begins[i] else level - stores.trip[i]
         for k in range(offsets[i], offsets[i + 1]):
+            most = _most_stored(flows, curves, i, k, level)
             level = flows.keep[k] * level + flows.drift[k]
-            if level < stores.setpoint[i]:
-                energy[k] = min((stores.setpoint[i] - level) / flows.gain[k], flows.u_hi[k])
+            setpoint = min(max(stores.setpoint[i], flows.floor[k]), flows.ceiling[k])
+            if level < setpoint:
+                energy[k] = min(min(setpoint - level, most) / flows.gain[k], flows.u_hi[k])
                 level += flows.gain[k] * energy[k]
             else:
                 excess = max(level - stores.target_max[i], 0.0)

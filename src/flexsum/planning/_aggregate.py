@@ -80,6 +80,11 @@ def aggregate(
     export_limit: Values = None,
     group_limit: float | None = None,
     limits: pd.DataFrame | None = None,
+    limit_amps: Values = None,
+    voltage: float = 230.0,
+    wiring: str = "wye",
+    hard_limits: bool = False,
+    start_cost: float = 0.0,
     export_prices: Values = None,
     settle: str = "fleet",
     demand_charge: float = 0.0,
@@ -104,7 +109,13 @@ def aggregate(
         limit: kW that the fleet may import, as a mean over each step.
         export_limit: kW that it may export.
         group_limit: kW that each group may import.
-        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``, and in amps
+            on each phase ``import_a, export_a, imbalance_a``.
+        limit_amps: Amps that the fleet may draw or give on each phase, at every instant.
+        voltage: Volts from phase to neutral; or in a delta, between lines.
+        wiring: ``"wye"`` or ``"delta"``.
+        hard_limits: The limits in kW hold at every instant, and not only as means over a step.
+        start_cost: Money for each start, for the rows that have no ``start_cost``.
         export_prices: Paid per kWh exported. The default is ``prices``.
         settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
             ``"group"``.
@@ -129,14 +140,14 @@ def aggregate(
     options = start_solving(progress, tolerance=1.0)
     request = build_request(devices, prices, **request_keywords(locals()))
     options.tell("Aggregating")
-    if request.limits.limited.any():
+    if request.limits.limited.any() or request.wiring.in_amps.any():
         _require_a_profile(request, options)
     bounds = bounds_of(request, request.devices.sequence)
     compact, rows, reason = _compact(request, bounds)
     shortfall = np.zeros(len(bounds.rows))
     shortfall[bounds.rows] = np.where(bounds.unreachable > 1e-9, bounds.unreachable, 0.0)
     none = np.zeros(len(shortfall))
-    short = short_devices(request, shortfall, none, np.full(len(none), -1))
+    short = short_devices(request, shortfall, none)
     envelope = envelope_table(request, bounds.devices.envelopes())
     within = -request.limits.exports.of(ROOT), request.limits.imports.of(ROOT)
     envelope["min_kw"] = np.maximum(envelope["min_kw"], within[0]) + 0.0
@@ -160,7 +171,7 @@ def _require_a_profile(request: Request, options: Options) -> None:
     """Envelopes of an empty set would promise what cannot be done."""
     feasible = build_model(request, recovery_needed(request)).feasible
     try:
-        solve(Problem(feasible, Tariff.linear(np.zeros(request.grid.size))), options.quiet())
+        solve(Problem(feasible, Tariff.linear(np.zeros(request.grid.size), 0.0)), options.quiet())
     except Infeasible as error:
         raise impossible(request, error, options) from None
     except Unsolved:
@@ -168,6 +179,13 @@ def _require_a_profile(request: Request, options: Options) -> None:
 
 
 def _compact(request: Request, bounds: Bounds) -> tuple[Fleet | None, Ints, str | None]:
+    if len(rows := np.flatnonzero(request.devices.has_side_rows)):
+        names = request.devices.names(rows)
+        return (
+            None,
+            rows,
+            f"There is no compact form, because of the curve, ready level or cycles of {names}.",
+        )
     try:
         compact = Fleet(compact_form(bounds.devices))
     except NoCompactForm as error:
@@ -178,7 +196,7 @@ def _compact(request: Request, bounds: Bounds) -> tuple[Fleet | None, Ints, str 
             "that only charge, at any power up to max_kw, in one stay and with no self-discharge."
         )
         return None, rows, reason
-    if request.limits.limited.any():
+    if request.limits.limited.any() or request.wiring.in_amps.any():
         reason = (
             "There is no compact form, because of the limits. Aggregate without them, and let the "
             "buyer put the fleet's limit on the form."

@@ -16,6 +16,7 @@ class Claims(NamedTuple):
         slow_to_fill: Devices below their band need not return to it at full power.
         slow_to_empty: Nor need those above it.
         unreachable: By row, the part of the shortfall that no limit causes.
+        unready: By row, the kWh stored by which it misses the level that it should be ready at.
     """
 
     shortfall: Floats
@@ -23,3 +24,4 @@ class Claims(NamedTuple):
     slow_to_fill: bool = False
     slow_to_empty: bool = False
     unreachable: Floats | float = 0.0
+    unready: Floats | float = 0.0

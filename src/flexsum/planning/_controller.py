@@ -13,11 +13,12 @@ from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.kernels.stores import Flows, Stores, levels
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
-from flexsum.planning.inputs import HOUR, say
+from flexsum.planning.inputs import DAY, HOUR, local_clock, say
 from flexsum.planning.model import (
     AT_ONCE,
     Bounds,
     Model,
+    Past,
     Recovery,
     Stays,
     bounds_of_stays,
@@ -61,7 +62,7 @@ class Controller:
         self.limits, self.shares = energy_limits(request), request.grid.shares
         self.energy = np.zeros(stays.offsets[-1])
         self.level = np.zeros(stays.offsets[-1])  # stored after each slot
-        self.shortfall, self.made_up = np.zeros((2, len(stays.rows)))
+        self.shortfall, self.made_up, self.unready = np.zeros((3, len(stays.rows)))
         self.recovery = AT_ONCE
         charges, tree = request.tariff.charges if request.tariff else (), request.limits
         self.nodes = np.unique(np.concatenate([[ROOT], *(charge.nodes for charge in charges)]))
@@ -102,9 +103,10 @@ class Controller:
         slots = ranges(stays.offsets[index] + done, self.counts[index] - done)
         rest = self._rest(index, done, slots, step)
         size = int(self.last[index].max()) - step
+        past = self._past(index, done, step)
         model, solution = with_recovery(
             lambda recovery: self._solve(
-                bounds_of_stays(self.request, rest, size, recovery), recovery, step, *held
+                bounds_of_stays(self.request, rest, size, recovery, past), recovery, step, *held
             ),
             lambda: _recovery_needed(rest),
         )
@@ -113,6 +115,7 @@ class Controller:
         energy, missed = by_slot(solution.dispatch)[: len(slots)], model.missed(solution.feasible)
         self.shortfall[index] = np.maximum(model.bounds.unreachable + missed, 0.0)
         self.made_up[index] = np.where(np.roll(rest.begins, -1), 0.0, model.bounds.made_up + missed)
+        self.unready[index] = np.maximum(self.unready[index], model.unready(solution.feasible))
         change = energy - self.energy[slots]
         self.load[0, step : step + size] += np.bincount(rest.step, change, size)
         if len(self.nodes) > 1:
@@ -125,6 +128,27 @@ class Controller:
         self.recovery = Recovery(
             *(a or b for a, b in zip(self.recovery, model.recovery, strict=True))
         )
+
+    def _past(self, index: Ints, done: Ints, step: int) -> Past:
+        devices, stays, grid = self.request.devices, self.stays, self.request.grid
+        rows, now = stays.rows[index], stays.offsets[index] + done
+        running = np.where(done > 0, self.energy[now - 1] > 0, devices["running"][rows] > 0)
+        cycled = np.zeros(len(index))
+        if devices.given("max_cycles_per_day")[rows].any():
+            first = np.flatnonzero(stays.begins)[np.cumsum(stays.begins)[index] - 1]
+            counts = now - stays.offsets[first]
+            slots, owner = (
+                ranges(stays.offsets[first], counts),
+                np.repeat(np.arange(len(index)), counts),
+            )
+            day = (
+                local_clock(grid.start + np.append(stays.step[slots], step) * grid.step, grid.zone)
+                // DAY
+            )
+            stay = np.searchsorted(stays.offsets, slots, side="right") - 1
+            given = np.maximum(-self.energy[slots], 0) / stays.stores.discharge_efficiency[stay]
+            cycled += np.bincount(owner, given * (day[:-1] >= day[-1]), len(index))
+        return Past(step, running, cycled)
 
     def _rest(self, index: Ints, done: Ints, slots: Ints, step: int) -> Stays:
         """What is left of some stays, each device starting from its present state."""
@@ -151,12 +175,15 @@ class Controller:
         tariff = self._tariff(step, size, everyone.rows)
 
         def attempt(reserve: float) -> tuple[Model, Solution]:
-            limits = self._limits(step, size, everyone.rows, rows, taken, reserve)
-            model = build_model(request, recovery, limits, everyone)
-            problem = build_problem(model.feasible, objective, tariff, share, not reserve)
+            usable = np.where(
+                np.arange(size) * request.grid.step < _WITHOUT_RESERVE, 1, 1 - reserve
+            )
+            limits = self._limits(step, everyone.rows, rows, taken, usable)
+            model = build_model(request, recovery, limits, everyone, step, usable)
+            problem = build_problem(model.feasible, objective, tariff, share, not reserve, False)
             return replace(model, bounds=bounds), solve(problem, self.options)
 
-        if self.reserve and request.limits.imports.present.any():
+        if self.reserve and (request.limits.imports.present | request.wiring.imports.present).any():
             try:
                 return attempt(self.reserve)
             except (Infeasible, Unsolved):
@@ -178,9 +205,9 @@ class Controller:
         )
 
     def _limits(
-        self, step: int, size: int, present: Ints, rows: Ints, taken: Floats, reserve: float
+        self, step: int, present: Ints, rows: Ints, taken: Floats, usable: Floats
     ) -> LimitTree:
-        """The limits over the `present` rows for `size` steps from `step`, less the reserve.
+        """The limits over the `present` rows from `step` on, with a `usable` share for each step.
 
         What `rows` have `taken` kept them only to within rounding, so they give way by that much.
         """
@@ -190,8 +217,7 @@ class Controller:
         for at, node in tree.memberships(tree.limited, rows):
             np.add.at(promised, node, taken[at])
         nodes = np.flatnonzero(tree.with_ancestors(tree.home[present]) & tree.limited).tolist()
-        ahead = np.arange(size) * self.request.grid.step
-        usable = np.where(ahead < _WITHOUT_RESERVE, 1.0, 1 - reserve)
+        size = len(usable)
 
         def window(limit: Limit, sign: int) -> Limit:
             varying = {}
@@ -219,7 +245,12 @@ class Controller:
 
     def claims(self) -> Claims:
         by_row = np.argsort(self.stays.rows)
-        return Claims(self.shortfall[by_row], self.made_up[by_row], *self.recovery)
+        return Claims(
+            self.shortfall[by_row],
+            self.made_up[by_row],
+            *self.recovery,
+            unready=self.unready[by_row],
+        )
 
 
 def _with_fixed_loads(bounds: Bounds, rows: Ints, energy: Floats) -> Bounds:
@@ -238,6 +269,7 @@ def _with_fixed_loads(bounds: Bounds, rows: Ints, energy: Floats) -> Bounds:
         rows=np.concatenate((bounds.rows, rows)),
         begins=np.concatenate((bounds.begins, ones > 0)),
         counts=np.concatenate((bounds.counts, ones)),
+        running=np.concatenate((bounds.running, ones > 0)),
     )
 
 

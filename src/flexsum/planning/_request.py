@@ -31,10 +31,12 @@ from flexsum.planning.inputs import (
     Signal,
     StepLike,
     TimeLike,
+    Wiring,
     as_frames,
     as_series,
     begins_within,
     build_tree,
+    build_wiring,
     by_time,
     choose_zone,
     horizon,
@@ -77,6 +79,7 @@ class Request:
     grid: Grid
     profiles: Profiles
     limits: LimitTree
+    wiring: Wiring
     billing: Billing | None  # these two are None if nothing has a price
     tariff: Tariff | None
     currency: str | None
@@ -106,6 +109,11 @@ def build_request(
     export_limit: pd.Series | float | None = None,
     group_limit: float | None = None,
     limits: pd.DataFrame | None = None,
+    limit_amps: pd.Series | float | None = None,
+    voltage: float = 230.0,
+    wiring: str = "wye",
+    hard_limits: bool = False,
+    start_cost: float = 0.0,
     export_prices: pd.Series | float | None = None,
     settle: str = "fleet",
     demand_charge: float | None = 0.0,
@@ -119,7 +127,12 @@ def build_request(
     tables = [] if profiles is None else [*map(by_time, as_frames(profiles, "the profiles"))]
     limits = None if limits is None else pd.concat(as_frames(limits, "the limits"))
     priced = PriceInputs(prices, export_prices, tariff, commitment, fill)
-    given = {"target": target, "limit": limit, "export_limit": export_limit}
+    given = {
+        "target": target,
+        "limit": limit,
+        "export_limit": export_limit,
+        "limit_amps": limit_amps,
+    }
     series = priced.series | {
         key: as_series(value, "power_kw", _title(key))
         for key, value in given.items()
@@ -168,21 +181,26 @@ def build_request(
         return np.full(grid.size, amount(given[key], key, endless=True))
 
     power = None if max_power is None else amount(max_power, "max_power")
-    understood = validate_devices(table, grid, power, notes)
     charge = amount(demand_charge or 0, "demand_charge")
     prior = amount(prior_peak or 0, "prior_peak")
     each = None if group_limit is None else amount(group_limit, "group_limit", endless=True)
-    tree = build_tree(table.text("group"), grid, limits, each, notes, whole.text("group"))
+    tree, amps = build_tree(table.text("group"), grid, limits, each, notes, whole.text("group"))
     caps = [_fleet_limit(on_grid(key), key) for key in ("limit", "export_limit")]
     tree = with_fleet_limits(tree, *caps)
     if _settles_by_group(settle, priced, export_prices is not None, notes):
         tree = with_group_meters(tree)
+    fleet_amps = _fleet_limit(on_grid("limit_amps"), "limit_amps")
+    wired = build_wiring(amps, fleet_amps, voltage, wiring, hard_limits).take(np.arange(len(tree)))
+    understood = validate_devices(
+        table, grid, power, wired, amount(start_cost or 0, "start_cost"), notes
+    )
     if prior and not charge and not (priced.sheet and priced.sheet.demand):
         notes.append(f"{option('prior_peak')} has no effect without {option('demand_charge')}.")
     meters = ONE_METER if priced.sheet is None else meters_of(tree, understood.table.frame["id"])
     span, begun = (begin.time, finish.time), present is not None and present >= grid.start
     billing = priced.billing(grid, signals, span, meters, notes, _PLAN_LESS, begun, charge, prior)
     settings = _settings(grid, present, settle, charge, prior if billing else 0.0)
+    settings |= {"voltage": wired.voltage, "wiring": wiring, "hard_limits": wired.hard}
     if priced.sheet is not None:
         settings["tariff"] = priced.sheet.to_dict()
     wanted = None if (kw := on_grid("target")) is None else kw * grid.hours
@@ -192,7 +210,18 @@ def build_request(
     if billing is not None:
         terms = cost_terms(billing, most_export(understood, resolved) * grid.hours)
     return Request(
-        *(understood, grid, resolved, tree, billing, terms, priced.currency, skipped, overdue),
+        *(
+            understood,
+            grid,
+            resolved,
+            tree,
+            wired,
+            billing,
+            terms,
+            priced.currency,
+            skipped,
+            overdue,
+        ),
         *(tuple(dict.fromkeys(notes)), settings, wanted, offered),
     )
 

@@ -48,6 +48,11 @@ def split(
     export_limit: Values = None,
     group_limit: float | None = None,
     limits: pd.DataFrame | None = None,
+    limit_amps: Values = None,
+    voltage: float = 230.0,
+    wiring: str = "wye",
+    hard_limits: bool = False,
+    start_cost: float = 0.0,
     export_prices: Values = None,
     settle: str = "fleet",
     demand_charge: float = 0.0,
@@ -75,7 +80,13 @@ def split(
         limit: kW that the fleet may import, as a mean over each step.
         export_limit: kW that it may export.
         group_limit: kW that each group may import.
-        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``, and in amps
+            on each phase ``import_a, export_a, imbalance_a``.
+        limit_amps: Amps that the fleet may draw or give on each phase, at every instant.
+        voltage: Volts from phase to neutral; or in a delta, between lines.
+        wiring: ``"wye"`` or ``"delta"``.
+        hard_limits: The limits in kW hold at every instant, and not only as means over a step.
+        start_cost: Money for each start, for the rows that have no ``start_cost``.
         export_prices: Paid per kWh exported. The default is ``prices``.
         settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
             ``"group"``.
@@ -110,7 +121,7 @@ def split(
     def attempt(recovery: Recovery) -> tuple[Model, Solution]:
         model = build_model(request, recovery)
         options.tell("Splitting")
-        return model, deliver(model.feasible, wanted)
+        return model, deliver(model.feasible, wanted, calm=True)
 
     try:
         model, solution = with_recovery(attempt, lambda: recovery_needed(request))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from flexsum.planning import Plan
-from flexsum.report import _figures, _heatmaps, _text
+from flexsum.report import _choices, _figures, _heatmaps, _text
 from flexsum.report._style import Figure, truncated
 from flexsum.report._timeline import Timeline
 
@@ -29,6 +29,8 @@ def page(plan: Plan) -> bytes:
     busiest = groups.sort_values(["use", "peak_kw"], ascending=False).head(_MAX_GROUPS)
     loads = {name: plan.group_load(name) for name in busiest["group"][busiest["use"].notna()]}
     schedules = _heatmaps.schedules(plan, timeline)
+    charge = _choices.state_of_charge(plan, timeline)
+    phases = _choices.phase_currents(plan, timeline, list(busiest["group"]))
     figures = {
         "power": _figures.power(plan, timeline),
         "days": _figures.daily_peaks(plan, timeline) if timeline.long else None,
@@ -36,6 +38,8 @@ def page(plan: Plan) -> bytes:
         "flexibility": _figures.flexibility(plan, timeline),
         "groups": _heatmaps.group_use(loads, timeline),
         "schedules": schedules and schedules.figure,
+        "charge": charge and charge.figure,
+        "phases": phases and phases.figure,
     }
     source = (_ASSETS / "report.html").read_text(encoding="utf-8")
     template = jinja2.Template(
@@ -45,6 +49,8 @@ def page(plan: Plan) -> bytes:
         **_facts(plan, timeline),
         figures=figures,
         schedules=schedules,
+        charge=charge,
+        phases=phases,
         groups=_text.group_rows(busiest, loads, timeline.step / pd.Timedelta(hours=1)),
         group_count=len(groups),
         exports=bool((busiest["export_peak_kw"] > 1e-9).any()),

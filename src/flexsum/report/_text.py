@@ -22,6 +22,7 @@ _ITEMS = {
 }
 _PROBLEMS = {
     "short": "Short",
+    "not_ready": "Not ready",
     "above_target": "Above target",
     "outside_bounds": "Out of bounds",
     "overdue": "Overdue",
@@ -133,7 +134,7 @@ def bill_rows(summary: dict[str, Any]) -> list[list[str]]:
     }
     wear = [cost - sum(own.values()) for cost, own in zip(costs, bills, strict=True)]
     if max(map(abs, wear)) >= 0.005:
-        rows["Wear of batteries"] = wear
+        rows["Starts, and wear" if summary.get("start_cost") else "Wear of batteries"] = wear
     if len(rows) == 1 and not summary["stored_value"]:
         return []
     return [

@@ -12,7 +12,7 @@ from flexsum.sets._compact import (
 )
 from flexsum.sets._devices import AssignedSchedules, Assignment, Devices, SlotSchedules, join
 from flexsum.sets._exchange import Exchange, ExchangeOracle
-from flexsum.sets._feasible import Distributed, FeasibleSet, SoftTargets, with_fallback
+from flexsum.sets._feasible import Distributed, FeasibleSet, SoftTargets, Switching, with_fallback
 from flexsum.sets._limits import ROOT, Bound, Limit, LimitTree
 from flexsum.sets._network import FlowNetwork
 from flexsum.sets._oracle import (
@@ -31,10 +31,13 @@ from flexsum.sets._oracle import (
     price_of,
     total,
 )
+from flexsum.sets._side_rows import OF_DEVICE, Approximation, Side, SideRows, SideRowsBroken
 
 __all__ = [
     "CHUNK_DEVICES",
+    "OF_DEVICE",
     "ROOT",
+    "Approximation",
     "AssignedSchedules",
     "Assignment",
     "Bound",
@@ -57,8 +60,12 @@ __all__ = [
     "PriceSignal",
     "Response",
     "Schedules",
+    "Side",
+    "SideRows",
+    "SideRowsBroken",
     "SlotSchedules",
     "SoftTargets",
+    "Switching",
     "add_forms",
     "by_slot",
     "compact_form",

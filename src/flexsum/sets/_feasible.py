@@ -11,13 +11,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints
-from flexsum.kernels.table import GAIN, Losses, Slots
+from flexsum.common.arrays import Floats, Ints, Mask
+from flexsum.kernels.table import GAIN, Losses, Slots, carried
 from flexsum.sets._build import pooled
 from flexsum.sets._devices import Devices
 from flexsum.sets._limits import Bound, LimitTree
 from flexsum.sets._network import FlowNetwork
 from flexsum.sets._oracle import MixedSchedules, Oracle, Schedules, by_slot
+from flexsum.sets._side_rows import Approximation, SideRows
 
 Result = TypeVar("Result")
 
@@ -42,6 +43,24 @@ class SoftTargets(NamedTuple):
     missed: Floats
 
 
+class Switching(NamedTuple):
+    """A *start* is a slot that charges after one that does not. All arrays are by slot, (M,).
+
+    Attributes:
+        cost: Of a start there. Such a slot has a minimum.
+        opens: The slot is the first of a stay.
+        running: Before such a slot, the device is charging already.
+    """
+
+    cost: Floats
+    opens: Mask
+    running: Mask
+
+    def starts(self, energy: Floats) -> Mask:
+        on = energy > 0
+        return on & ~np.where(self.opens, self.running, np.roll(on, 1))
+
+
 @dataclass(frozen=True, eq=False)
 class FeasibleSet:
     """The profiles that some devices can deliver under a tree of limits, in energy per step.
@@ -57,6 +76,9 @@ class FeasibleSet:
             that cannot see its meters. Their bills then count as its oracle's own cost.
         final_value: (N,) what each unit is worth that a device ends with above its last lower
             bound, as stored energy. A tariff counts it against the cost. None is as all 0.
+        side_rows: Further constraints on a local set.
+        curved: Constraints that `solve` replaces by side rows.
+        switching: What starts cost, and where they count.
     """
 
     devices: Oracle
@@ -65,6 +87,9 @@ class FeasibleSet:
     fallback: Floats | None = None
     meter_prices: tuple[Floats, Floats] | None = None
     final_value: Floats | None = None
+    side_rows: SideRows | None = None
+    curved: tuple[Approximation, ...] = ()
+    switching: Switching | None = None
 
     @property
     def horizon(self) -> int:
@@ -73,7 +98,12 @@ class FeasibleSet:
     @property
     def exact(self) -> bool:
         """Whether the set is a g-polymatroid."""
-        return self.devices.exact and self.limits.slot_home is None
+        return self.devices.exact and self.limits.slot_home is None and self.is_plain
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the devices' own bounds and the tree are all the constraints."""
+        return self.side_rows is None and not self.curved
 
     @property
     def limited(self) -> bool:
@@ -115,6 +145,23 @@ class FeasibleSet:
             .astype(float)
             .reshape(-1, horizon)
         )
+
+    def slot_gains(self) -> Floats:
+        """(M,) the stored energy for each unit in which a slot's bounds are held."""
+        return np.repeat(self.local.table.windows[:, GAIN], self.local.counts)
+
+    def levels(self, energy: Floats) -> Floats:
+        """(M,) the stored energy after each slot of valid schedules, as side rows count it."""
+        eta_in, eta_out, keep, _ = self.local.spelt_out()[1]
+        stored = np.where(energy > 0, energy * eta_in, energy / eta_out)
+        return carried(self.local.offsets, keep, stored) * self.slot_gains()
+
+    def side_slack(self, energy: Floats) -> Floats:
+        """(R,) how far each side row is from binding, under valid (M,) schedules."""
+        rows = self.side_rows
+        assert rows is not None
+        level = self.levels(energy) if len(rows.level.row) else energy
+        return rows.rhs - rows.activity(energy, np.maximum(-energy, 0), level)
 
     def tightened(self, lower: Bound = -math.inf, upper: Bound = math.inf) -> FeasibleSet:
         """With the whole fleet also held within these bounds."""

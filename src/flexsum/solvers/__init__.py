@@ -11,6 +11,7 @@ from flexsum.solvers._problem import Distance, MinMax, Objective, Problem, Smoot
 from flexsum.solvers._solution import Solution, amended, as_matrix
 from flexsum.solvers._solve import solve
 from flexsum.solvers._split import deliver, vertices_of
+from flexsum.solvers.stages import least_slack, linearised
 
 __all__ = [
     "LOG",
@@ -26,6 +27,8 @@ __all__ = [
     "as_matrix",
     "check_method",
     "deliver",
+    "least_slack",
+    "linearised",
     "oracle_of",
     "relative_gap",
     "solve",

@@ -51,8 +51,14 @@ def _from(package: str, name: str) -> Callable[..., Any]:
     return lambda *arguments: getattr(import_module(f"flexsum.solvers.{package}"), name)(*arguments)
 
 
+def _by_prices(problem: Problem) -> bool:
+    """Whether prices on totals can steer the devices, which they cannot under side rows."""
+    return problem.feasible.side_rows is None
+
+
 def _sampling_applies(problem: Problem) -> bool:
-    return problem.feasible.is_local and not problem.is_smooth and problem.only_total_matters
+    local = problem.feasible.is_local and _by_prices(problem)
+    return local and not problem.is_smooth and problem.only_total_matters
 
 
 def _sampling_pays_off(problem: Problem, options: Options) -> bool:
@@ -79,6 +85,8 @@ def _slow_master(problem: Problem) -> bool:
 def _direct_pays_off(problem: Problem, options: Options) -> bool:
     from flexsum.solvers.decomposition import master_rows
 
+    if not _by_prices(problem):
+        return True
     rows, slots = master_rows(problem), problem.feasible.local.slots
     if rows > MASTER_ROWS:
         return slots < SLOTS_PER_ROW * rows or rows > 10 * MASTER_ROWS
@@ -92,6 +100,7 @@ def _interior_pays_off(problem: Problem, options: Options) -> bool:
     return slots > DIRECT_SLOTS and (slow or _direct_pays_off(problem, options))
 
 
+_NO_SIDE_ROWS = "with no limit on phases or instants, and no curve, ready level or cap on cycles"
 METHODS = (
     Method("sweep", "one price for each step, and no limit", sweep_applies, sweep),
     Method(
@@ -125,14 +134,14 @@ METHODS = (
     ),
     Method(
         "dantzig-wolfe",
-        "a cost or a peak",
-        lambda problem: not problem.is_smooth,
+        f"a cost or a peak, {_NO_SIDE_ROWS}",
+        lambda problem: _by_prices(problem) and not problem.is_smooth,
         _from("decomposition", "by_dantzig_wolfe"),
     ),
     Method(
         "frank-wolfe",
-        "a smooth objective",
-        lambda problem: problem.is_smooth,
+        f"a smooth objective, {_NO_SIDE_ROWS}",
+        lambda problem: _by_prices(problem) and problem.is_smooth,
         _from("decomposition", "by_frank_wolfe"),
     ),
 )

@@ -33,7 +33,9 @@ TIGHT = 1e-10  # a response is taken for a bound, so its own gap must be no more
 
 def oracle_of(feasible: FeasibleSet) -> Oracle:
     """The fastest oracle that keeps all of a set's limits and minima."""
-    if not (feasible.limited or feasible.meter_prices or has_minimum(feasible)):
+    if not (
+        feasible.limited or feasible.meter_prices or has_minimum(feasible) or feasible.side_rows
+    ):
         return feasible.devices
     if exchange_applies(_at(feasible, PriceSignal(np.zeros(feasible.horizon)))):
         return ExchangeOracle(feasible.network, feasible.meter_prices)

@@ -107,6 +107,7 @@ class Problem:
         tie_break: For an objective that is a `MinMax.peak`: among the plans with the lowest
             peak, take the one that is cheapest under this tariff.
         best_effort: If the limits leave no other way, miss the set's soft targets.
+        calm: Among plans that are as good, prefer few starts and few changes of level.
     """
 
     feasible: FeasibleSet
@@ -115,6 +116,7 @@ class Problem:
     d: Floats = field(default_factory=lambda: np.empty(0))
     tie_break: Tariff | None = None
     best_effort: bool = False
+    calm: bool = False
 
     @property
     def is_linear(self) -> bool:

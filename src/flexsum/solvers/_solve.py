@@ -14,19 +14,22 @@ from flexsum.solvers._options import LOG, Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers._solution import Solution, amended
 from flexsum.solvers.stages import (
+    calmed,
     envelope_charges,
     least_shortfall,
-    priorities,
+    linearised,
+    may_give_way,
     relaxation,
-    solve_with_tie_break,
+    solve_with_curves,
+    solve_with_starts,
 )
 
 
 def solve(problem: Problem, options: Options) -> Solution:
     """The best valid plan that is found by the deadline.
 
-    Each stage is a sequence of calls of the next: best effort, the tie-break, stored value, steps
-    and tiers, paid export, on/off choices, and at last a method from the table.
+    Each stage is a sequence of calls of the next: curves, best effort, starts, the tie-break,
+    stored value, steps and tiers, paid export, on/off choices, and at last a method from the table.
 
     Raises:
         InputError: The method that was asked for does not apply.
@@ -36,15 +39,9 @@ def solve(problem: Problem, options: Options) -> Solution:
     began, before = perf_counter(), options.work.copy()
     if options.method != "auto":
         check_method(options.method, *_convex_parts(problem))
-    try:
-        solution = solve_with_tie_break(problem, options)
-    except (Infeasible, Unsolved):
-        if not (problem.best_effort and priorities(problem.feasible)):
-            raise
-        options.tell("Sharing out the shortfall")
-        lowered, proven = least_shortfall(problem.feasible, options)
-        solution = solve_with_tie_break(replace(problem, feasible=lowered), options)
-        solution = solution if proven else replace(solution, status="feasible")
+    solution = solve_with_curves(problem, options, _with_best_effort)
+    if problem.calm:
+        solution = calmed(problem, solution, options)
     stats = {key: options.work[key] - before[key] for key in before} | _size(problem)
     if LOG.isEnabledFor(options.log_level):
         counts = ", ".join(f"{key} {count}" for key, count in stats.items()).replace("_", " ")
@@ -53,9 +50,21 @@ def solve(problem: Problem, options: Options) -> Solution:
     return amended(solution, stats=stats)
 
 
+def _with_best_effort(problem: Problem, options: Options) -> Solution:
+    try:
+        return solve_with_starts(problem, options)
+    except (Infeasible, Unsolved):
+        if not (problem.best_effort and may_give_way(problem.feasible)):
+            raise
+    options.tell("Sharing out the shortfall")
+    lowered, proven = least_shortfall(problem.feasible, options)
+    solution = solve_with_starts(replace(problem, feasible=lowered), options)
+    return solution if proven else replace(solution, status="feasible")
+
+
 def _convex_parts(problem: Problem) -> list[Problem]:
     """The kinds of convex problem that its stages will solve."""
-    parts = [replace(problem, feasible=relaxation(problem.feasible))]
+    parts = [replace(problem, feasible=relaxation(linearised(problem.feasible, [], "inside")))]
     if problem.tie_break is not None:
         capped = parts[0].feasible.tightened(upper=np.finfo(float).max)
         parts.append(Problem(capped, problem.tie_break))

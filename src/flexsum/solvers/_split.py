@@ -18,7 +18,7 @@ from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Distance, Problem
 from flexsum.solvers._solution import Solution
 from flexsum.solvers._solve import solve
-from flexsum.solvers.stages import relaxation
+from flexsum.solvers.stages import calmed, relaxation
 from flexsum.solvers.tariffs import Tariff
 
 LEEWAY = 1e-6  # a target may be off by this share of its peak
@@ -33,7 +33,7 @@ def vertices_of(feasible: FeasibleSet, profile: Floats) -> Mix:
     return wolfe(oracle_of(feasible).respond, distance, Options(tolerance=0)).mix
 
 
-def deliver(feasible: FeasibleSet, target: Floats) -> Solution:
+def deliver(feasible: FeasibleSet, target: Floats, calm: bool = False) -> Solution:
     """A solution whose profile is the (T,) target. Its value is the squared distance to it.
 
     Raises:
@@ -61,6 +61,8 @@ def deliver(feasible: FeasibleSet, target: Floats) -> Solution:
         leeway = max(leeway, 1e-9 * np.sqrt(found.scale))
         if np.abs(found.profile - target).max() > leeway:
             raise _refusal(feasible, target, found, leeway)
+    if calm:
+        found = calmed(Problem(feasible, distance), found, Options())
     # Within the leeway, a split has nothing more to gain.
     return replace(found, value=distance.value(found.profile), bound=0.0, gap=0.0, status="optimal")
 
@@ -71,7 +73,8 @@ def _within(feasible: FeasibleSet, target: Floats, band: float) -> Solution:
     losses = table.losses.copy()
     losses[:, WEAR] = losses[:, SWEEP] != LOSSLESS
     devices = Devices(feasible.horizon, table._replace(losses=losses))
-    pinned = replace(feasible, devices=devices).tightened(target - band, target + band)
+    pinned = replace(feasible, devices=devices, final_value=None, switching=None)
+    pinned = pinned.tightened(target - band, target + band)
     return solve(Problem(pinned, Tariff.linear(0 * target)), Options(tolerance=0.1))
 
 

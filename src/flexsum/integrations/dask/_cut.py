@@ -46,7 +46,7 @@ def _units(request: Request) -> Ints:
     tree, previous = request.limits, request.devices.previous
     rows, size = np.arange(len(previous)), len(previous) + len(tree)
     links = [(rows[previous >= 0], previous[previous >= 0])]
-    ties = (tree.limited | tree.meters) & ~tree.trunk
+    ties = (tree.limited | tree.meters | request.wiring.in_amps) & ~tree.trunk
     links += [(inside, len(rows) + node) for inside, node in tree.memberships(ties, rows)]
     ends = tuple(map(np.concatenate, zip(*links, strict=True)))
     graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
@@ -61,6 +61,7 @@ def piece_of(request: Request, rows: Ints) -> Piece:
         devices=_devices_of(request.devices, rows),
         profiles=request.profiles.take(rows),
         limits=tree,
+        wiring=request.wiring.take(nodes),
         skipped=request.skipped.iloc[:0],
         notes=(),
         billing=None,

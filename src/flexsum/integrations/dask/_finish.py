@@ -59,14 +59,20 @@ def joined_plan(
         base = whole.offsets[:-1] - whole.first
         for numbers, own in zip(nodes, by_node, strict=True):
             whole.energy[base[numbers[own.nodes()]] + own.steps()] += own.energy
-        return Reading(whole, **by_row(pieces, "delivered", "discharged"))
+        return Reading(
+            whole,
+            **by_row(pieces, "delivered", "discharged"),
+            start_cost=sum(own.start_cost for own in pieces),
+        )
 
     planned = reading([own.reading for own in found], loads, np.ones(len(tree), bool))
     check_limits(request, planned)
     findings = Findings(
         planned, **by_row(found, *(name for name in vars(found[0]) if name != "reading"))
     )
-    claims = claimed[0]._replace(**by_row(claimed, "shortfall", "made_up", "unreachable"))
+    claims = claimed[0]._replace(
+        **by_row(claimed, "shortfall", "made_up", "unreachable", "unready")
+    )
     baseline = reading(baselines, [own.loads for own in baselines], tree.meters)
     held, summed = _Held(scheduled, frozenset(checksums), planned.loads), np.sum(envelopes, axis=0)
     plan = builder(baseline).build(solution, held.chunks, claims, findings, lambda: summed)

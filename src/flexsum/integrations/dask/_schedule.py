@@ -10,7 +10,7 @@ import pandas as pd
 from distributed import Client
 
 from flexsum.common.arrays import Ints
-from flexsum.common.errors import Infeasible
+from flexsum.common.errors import Infeasible, InputError
 from flexsum.integrations.dask._client import check_client
 from flexsum.integrations.dask._cut import Piece, piece_of, rows_by_shard
 from flexsum.integrations.dask._finish import joined_plan
@@ -60,6 +60,11 @@ def schedule(
     export_limit: Values = None,
     group_limit: float | None = None,
     limits: pd.DataFrame | None = None,
+    limit_amps: Values = None,
+    voltage: float = 230.0,
+    wiring: str = "wye",
+    hard_limits: bool = False,
+    start_cost: float = 0.0,
     export_prices: Values = None,
     settle: str = "fleet",
     demand_charge: float = 0.0,
@@ -94,7 +99,13 @@ def schedule(
         limit: kW that the fleet may import, as a mean over each step.
         export_limit: kW that it may export.
         group_limit: kW that each group may import.
-        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``.
+        limits: A tree of limits: ``group, parent, import_kw, export_kw, start, end``, and in amps
+            on each phase ``import_a, export_a, imbalance_a``.
+        limit_amps: Amps that the fleet may draw or give on each phase, at every instant.
+        voltage: Volts from phase to neutral; or in a delta, between lines.
+        wiring: ``"wye"`` or ``"delta"``.
+        hard_limits: The limits in kW hold at every instant, and not only as means over a step.
+        start_cost: Money for each start, for the rows that have no ``start_cost``.
         export_prices: Paid per kWh exported. The default is ``prices``.
         settle: Where import and export are netted, and the tariff applies: ``"fleet"`` or
             ``"group"``.
@@ -115,13 +126,17 @@ def schedule(
         The plan. Its schedules stay on the workers.
 
     Raises:
-        InputError: Also for an export price above the price, charges on each meter, or
-            ``value_per_kwh``, where a limit, a meter or the objective ties all devices together.
+        InputError: Also for what docs/dask.md lists as refused where all devices are tied together.
     """
     check_client(client)
     options = start_solving(progress, tolerance, time_limit, method)
     request = build_request(devices, prices, **request_keywords(locals()))
     check_objective(request, objective)
+    if (request.wiring.at_instants(request.limits) & request.limits.trunk).any():
+        raise InputError(
+            "A cluster cannot plan a limit on all devices that is in amps or holds at every "
+            "instant. Put such limits on groups only, or plan on one machine."
+        )
     rows, shared = rows_by_shard(request), energy_limits(request).only(request.limits.trunk)
     nodes: list[Ints] = []
 

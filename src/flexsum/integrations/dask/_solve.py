@@ -25,9 +25,10 @@ def solve_on_workers(problem: Problem, options: Options) -> Solution:
     if (cause := _tie(problem)) is None:
         return _apart(problem, options)
     tariff = problem.tie_break or problem.objective
-    if isinstance(tariff, Tariff) and (
-        refused := _beyond_prices(replace(problem, objective=tariff))
-    ):
+    refused = next(filter(None, problem.feasible.ask(_beyond_oracle)), None)
+    if isinstance(tariff, Tariff):
+        refused = refused or _beyond_prices(replace(problem, objective=tariff))
+    if refused:
         raise InputError(
             f"A cluster cannot plan {refused} together with {cause}. "
             "Leave one of them out, or plan on one machine."
@@ -48,6 +49,12 @@ def _beyond_prices(problem: Problem) -> str | None:
     if problem.charges_each_meter:
         return "demand charges or tiers on each meter"
     return "value_per_kwh" if any(problem.feasible.ask(_has_final_value)) else None
+
+
+def _beyond_oracle(shard: FeasibleSet) -> str | None:
+    if shard.switching is not None and shard.switching.cost.any():
+        return "start_cost"
+    return None if shard.is_plain else "limits in amps, curves, ready_kwh or max_cycles_per_day"
 
 
 def _has_final_value(shard: FeasibleSet) -> bool:
@@ -85,11 +92,13 @@ class _Solved(FeasibleSet):
 def _solve_alone(tariff: Tariff, options: Options, shard: FeasibleSet) -> FeasibleSet:
     if tariff.charges:  # a shard's nodes are named by their numbers in the whole
         tariff = tariff.at_nodes(np.array(shard.limits.names), np.arange(len(shard.limits)))
-    found = solve(Problem(shard, tariff, best_effort=True), options)
+    found = solve(Problem(shard, tariff, best_effort=True, calm=True), options)
     names = "profile", "value", "bound", "gap", "status", "method", "stats"
     result, solved = {name: getattr(found, name) for name in names}, found.feasible
     return _Solved(
-        solved.devices, solved.limits, solved.soft_targets, by_slot(found.dispatch), result=result
+        *(solved.devices, solved.limits, solved.soft_targets, by_slot(found.dispatch)),
+        side_rows=solved.side_rows,
+        result=result,
     )
 
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections.abc import Sequence
 from functools import reduce
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from flexsum.common.arrays import Floats, Mask
 
 _NOISE = 1e-3  # of one unit: a level this near to a whole number is that number
 _SEARCH_SIZE = 5e7  # periods times runs squared, beyond which the exact search takes too long
+_EXACT_SIZE = 2e5  # likewise for steps, in the search with a minimum
 
 
 class Period(NamedTuple):
@@ -43,6 +45,15 @@ class Period(NamedTuple):
     @property
     def mean(self) -> float:
         return self.area / self.seconds
+
+
+class _Profile(NamedTuple):
+    """Some periods, each idle or not, and the least and the most energy that they can have."""
+
+    size: int
+    least: float
+    most: float
+    periods: tuple[Period, ...]
 
 
 class TooFewPeriods(Exception):
@@ -72,10 +83,14 @@ def fit(
     periods = _runs(changes, *steps)
     if len(periods) <= max_periods:
         periods = [_kept_idle(period) for period in periods]
-        levels, _ = _levels_for_energy(periods, minimum)
+        levels, missing = _levels_for_energy(periods, minimum)
+        missing *= abs(missing) > seconds.sum()  # rounding alone is no reason to reshape it
     else:
         pieces = _runs(changes | (np.diff(upper) != 0), *steps)
         periods, levels = _reduced(periods, pieces, max_periods, minimum)
+        missing = sum(p.area - own * p.seconds for p, own in zip(periods, levels, strict=True))
+    if abs(missing) > 1 and (exact := _with_all_energy(steps, max_periods, minimum, missing)):
+        periods, levels = exact
     lengths = np.diff([*(period.first for period in periods), len(level)])
     return np.repeat(_rounded(periods, levels, minimum), lengths)
 
@@ -201,6 +216,55 @@ def _cuts_for_most_energy(runs: list[Period], max_periods: int, minimum: float) 
     for choice in reversed(choices):
         cuts.append(int(choice[cuts[-1]]))
     return [reduce(Period.joined, runs[i:j]) for i, j in pairwise(sorted({0, *cuts}))]
+
+
+def _with_all_energy(
+    steps: Sequence[Floats], max_periods: int, minimum: float, missing: float
+) -> tuple[list[Period], list[float]] | None:
+    """Periods and levels that come nearer to the energy than by `missing`, if there are any.
+
+    With a minimum, a profile's energies are a range: from all its periods at their least to all at
+    their most. Dynamic programming keeps, for each number of steps and periods, the profiles that
+    no other beats at both ends.
+    """
+    each = _runs(np.ones(len(steps[0]) - 1, bool), *steps)
+    if not minimum or len(each) ** 2 * min(max_periods, len(each)) > _EXACT_SIZE:
+        return None
+    wanted = sum(step.area for step in each)
+    fronts: list[list[_Profile]] = [[_Profile(0, 0.0, 0.0, ())]] + [[] for _ in each]
+    for first in range(len(each)):
+        front = fronts[first] = _unbeaten(fronts[first], wanted)
+        for stop, period in enumerate(accumulate(each[first:], Period.joined), first + 1):
+            idle = period._replace(lower=max(period.lower, 0.0), upper=min(period.upper, 0.0))
+            on = period._replace(lower=max(period.lower, math.ceil(minimum - _NOISE)))
+            for option in (own for own in (idle, on) if own.lower <= own.upper + _NOISE):
+                low, high = option.lower * option.seconds, option.upper * option.seconds
+                fronts[stop] += [
+                    _Profile(count + 1, least + low, most + high, (*periods, option))
+                    for count, least, most, periods in front
+                    if count + 1 + (stop < len(each)) <= max_periods and least + low <= wanted + 1
+                ]
+
+    def nearest(profile: _Profile) -> tuple[float, float]:
+        off = sum(
+            abs(min(max(p.mean, p.lower), p.upper) - p.mean) * p.seconds for p in profile.periods
+        )
+        return round(max(wanted - profile.most, 0)), off
+
+    if not fronts[-1] or nearest(best := min(fronts[-1], key=nearest))[0] >= abs(missing) - 1:
+        return None
+    return list(best.periods), _levels_for_energy(list(best.periods), minimum)[0]
+
+
+def _unbeaten(profiles: list[_Profile], wanted: float) -> list[_Profile]:
+    """Those for which no other has as few periods, as low a least energy and as high a most."""
+    kept: list[_Profile] = []
+    highest = np.full(max((own.size for own in profiles), default=0) + 1, -np.inf)
+    for own in sorted(profiles, key=lambda own: (own.least, own.size, -own.most)):
+        if min(own.most, wanted) > highest[own.size]:
+            highest[own.size :] = np.maximum(highest[own.size :], min(own.most, wanted))
+            kept.append(own)
+    return kept
 
 
 def _levels_for_energy(periods: list[Period], minimum: float) -> tuple[list[float], float]:

@@ -8,6 +8,7 @@ import numpy as np
 from flexsum.common.arrays import Floats
 from flexsum.common.errors import Infeasible
 from flexsum.integrations.ocpp._fit import TooFewPeriods, fit
+from flexsum.integrations.ocpp._fuses import Fuses
 from flexsum.integrations.ocpp._limits import PlanMeters
 from flexsum.integrations.ocpp._payload import ChargerFormat
 from flexsum.integrations.ocpp._stays import Stay
@@ -21,6 +22,7 @@ class FittedStay:
     """The profile of a stay of n steps, and how it differs from the plan."""
 
     stay: Stay
+    form: ChargerFormat
     levels: Floats  # (n + 1,): one for each step, and the last for all time after the departure
     power: Floats  # (n,): kW, as means over whole steps
     energy_kwh: float
@@ -38,6 +40,7 @@ class ProfileFitter:
     """Fits stays to what the chargers accept, and keeps the ``meters`` up to date."""
 
     meters: PlanMeters
+    fuses: Fuses
     form: ChargerFormat
     prices: Floats  # (T,): per kWh, or NaN
     step: int  # seconds
@@ -61,7 +64,10 @@ class ProfileFitter:
         except Infeasible:
             return old
         # The plan's own shape may no longer fit above an export limit, now that others have moved.
-        fall, _ = self._room(old.stay)
+        fall, boost = self._room(old.stay)[0], self.step / np.diff(old.stay.edges)
+        kw = new.power * boost
+        least = self.fuses.range(old.stay, old.power * boost, kw.min(initial=0), 0.0)[0]
+        fall = np.minimum(fall, np.maximum(old.power - least / boost, 0))
         return new if (old.power - new.power <= fall + _ROUNDING).all() else old
 
     def _room(self, stay: Stay) -> Floats:
@@ -70,14 +76,18 @@ class ProfileFitter:
 
     def _fit(self, stay: Stay, present: Floats) -> FittedStay:
         """``present`` is the power with which the meters count this stay now."""
-        device, unit, price = stay.device, self.form.kw_per_level, self.prices[stay.steps]
+        device, form, price = stay.device, self.form.of(stay.device.phase), self.prices[stay.steps]
+        unit = form.kw_per_level
         fall, rise = self._room(stay)
         # In a partly covered step the charger draws more than the mean, for the shorter time.
         boost = self.step / np.diff(stay.edges)
         wanted = np.array([stay.power, present - fall, present + rise]) * boost
         lowest = -device.discharge_kw if stay.discharges else 0.0
+        least, most = self.fuses.range(stay, present * boost, lowest, device.max_kw)
+        wanted = np.clip(wanted, lowest, device.max_kw)
+        wanted[1:] = np.clip(wanted[1:], least, most)
         try:
-            levels = self._levels(stay, np.clip(wanted, lowest, device.max_kw) / unit, price)
+            levels = self._levels(stay, wanted / unit, price)
         except TooFewPeriods as error:
             raise Infeasible(
                 f"{device} needs {error} periods to keep the limits and close its profile, with "
@@ -87,7 +97,7 @@ class ProfileFitter:
         power, hours = levels[:-1] * unit / boost, self.step / 3600
         change = (power - stay.power) * hours
         return FittedStay(
-            stay, levels, power, power.sum() * hours, -change.sum(), float(change @ price)
+            stay, form, levels, power, power.sum() * hours, -change.sum(), float(change @ price)
         )
 
     def _levels(self, stay: Stay, wanted: Floats, price: Floats) -> Floats:
@@ -95,7 +105,7 @@ class ProfileFitter:
 
         The closing period counts towards the most that a charger holds. Raises `TooFewPeriods`.
         """
-        most, unit = int(self.form.max_periods), self.form.kw_per_level
+        most, unit = int(self.form.max_periods), self.form.of(stay.device.phase).kw_per_level
         after_kw = max(min(self.after_kw, stay.device.max_kw), 0.0)
         closing, minimum = math.floor(after_kw / unit + _ROUNDING), stay.device.min_kw / unit
         steps = np.vstack([wanted, np.diff(stay.edges), np.nan_to_num(price)])
@@ -109,7 +119,10 @@ class ProfileFitter:
         if not len(price):
             return np.array([closing], float)
         if most == 1 and not stay.discharges:  # there is no period to close with, so it runs on
-            return fitted(steps, 1)[[*range(len(price)), -1]]
+            level, least = fitted(steps, 1)[0], math.ceil(minimum - _ROUNDING)
+            if level == 0 and wanted[0].any() and least <= wanted[2].min() + _ROUNDING:
+                level = least  # more than the car needs, rather than nothing
+            return np.full(len(price) + 1, level, float)
         if closing == 0 or (round(wanted[0, -1]) == closing and not stay.discharges):
             # As a step of one second with a fixed level, it may share a period with those before.
             levels = fitted(np.column_stack([steps, (closing, closing, closing, 1, 0)]), most)
@@ -121,6 +134,8 @@ class ProfileFitter:
             raise TooFewPeriods(error.args[0] + 1) from None
 
     def _adopt(self, fitted: FittedStay, present: Floats) -> FittedStay:
+        boost = self.step / np.diff(fitted.stay.edges)
+        self.fuses.move(fitted.stay, present * boost, fitted.power * boost)
         for meter in self.meters.above(fitted.stay.device.group):
             meter.load[fitted.stay.steps - meter.first] += fitted.power - present
         return fitted

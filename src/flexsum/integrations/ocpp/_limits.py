@@ -28,7 +28,7 @@ class LimitedMeter:
     others: Floats  # the part of the load that gets no profile
     upper: Floats  # the import limit
     lower: Floats  # the export limit, negated
-    ceiling: float = np.inf  # a peak that was minimised, or is charged for
+    ceiling: Floats | float = np.inf  # keeps a peak that was minimised, or is charged for
     changes: list[tuple[Ints, Floats]] = field(default_factory=list)  # times, and jumps in kW
     late: list[tuple[int, float]] = field(default_factory=list)  # the same, after departures
 
@@ -36,7 +36,7 @@ class LimitedMeter:
         """How far the mean power may fall, and how far it may rise."""
         at = steps - self.first
         fall = self.load[at] - self.lower[at] * self.share[at]
-        rise = np.minimum(self.upper[at], self.ceiling) * self.share[at] - self.load[at]
+        rise = np.minimum(self.upper, self.ceiling)[at] * self.share[at] - self.load[at]
         return np.maximum(fall, 0.0), np.maximum(rise, 0.0)
 
     def record(self, stay: Stay, power: Floats) -> None:
@@ -78,6 +78,13 @@ class LimitedMeter:
         return (excess.max(), edges[worst]) if excess.max() > _NOTABLE_KW else None
 
 
+def _billed_peaks(plan: Plan) -> set[str | None]:
+    """The meters on whose peaks a tariff charges. Fitting may raise no step of theirs."""
+    if (peaks := plan.peaks) is None or "tariff" not in plan.settings:
+        return set()
+    return set(peaks["group"].dropna()) if "group" in peaks else {None}
+
+
 class PlanMeters:
     """The fleet's meter, and that of every group with a limit."""
 
@@ -100,15 +107,19 @@ class PlanMeters:
         settings = plan.settings
         if settings["objective"] == "peak" or settings["demand_charge"]:
             self.fleet.ceiling = max(self.fleet.load.max(), settings["prior_peak"] or 0.0)
+        billed = _billed_peaks(plan)
         limits = plan.limits
         named = limits[limits["group"].notna()]
         self.parents = dict(zip(named["group"], named["parent"], strict=True))
         limited = named["group"][named["import_kw"].notna() | named["export_kw"].notna()]
         self.groups: dict[str, LimitedMeter] = {}
+        limited = pd.concat([limited, pd.Series([*filter(None, billed)], dtype=object)])
         if len(limited):
             loads = plan.group_loads
             for name, load in loads[loads["group"].isin(limited)].groupby("group", observed=True):
                 self.groups[name] = meter(name, load)
+        for own in (own for own in self if own.group in billed):
+            own.ceiling = own.load / own.share
 
     def __iter__(self) -> Iterator[LimitedMeter]:
         return iter((self.fleet, *self.groups.values()))

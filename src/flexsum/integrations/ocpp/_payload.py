@@ -1,7 +1,7 @@
 """The body of a SetChargingProfile request, in each version of OCPP."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.common.errors import InputError
 from flexsum.integrations.ocpp._addresses import Address
+from flexsum.planning.inputs import PHASE_COUNTS, PHASES
 
 MOST_PERIODS = 1024  # what the 2.x schemas allow
 _LEVELS_PER_AMP = 10  # OCPP allows one decimal. Watts are sent whole, which every validator takes.
@@ -24,6 +25,7 @@ class ChargerFormat:
     voltage: float
     phases: int
     max_periods: int
+    delta: bool = False
 
     def __post_init__(self) -> None:
         if self.version not in ("1.6", "2.0.1", "2.1"):
@@ -40,9 +42,23 @@ class ChargerFormat:
                 f"not {self.max_periods}."
             )
 
+    def of(self, phase: int) -> "ChargerFormat":
+        """For a stay with this place in `PHASES`, or -1. A DC charger takes watts."""
+        if phase < 0:
+            return self
+        unit = "W" if PHASES[phase] == "dc" else self.unit
+        return replace(self, phases=int(PHASE_COUNTS[phase]), unit=unit)
+
     @property
     def kw_per_amp(self) -> float:
+        if self.delta:
+            return self.voltage * (3**0.5 if self.phases == 3 else 1) / 1000
         return self.voltage * self.phases / 1000
+
+    @property
+    def number_phases(self) -> int:
+        """Between two lines of a delta there is one phase."""
+        return 1 if self.delta and self.phases == 2 else self.phases
 
     @property
     def kw_per_level(self) -> float:
@@ -94,5 +110,5 @@ def _periods(form: ChargerFormat, starts: Ints, levels: Floats) -> list[dict[str
             period |= {"setpoint": value, "operationMode": "CentralSetpoint"}
         else:
             period["limit"] = value
-        periods.append(period | ({"numberPhases": form.phases} if form.unit == "A" else {}))
+        periods.append(period | ({"numberPhases": form.number_phases} if form.unit == "A" else {}))
     return periods

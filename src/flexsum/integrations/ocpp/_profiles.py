@@ -11,6 +11,7 @@ from flexsum.common.words import amount
 from flexsum.integrations.ocpp import _warnings
 from flexsum.integrations.ocpp._addresses import address_of, profile_ids
 from flexsum.integrations.ocpp._fitting import FittedStay, ProfileFitter
+from flexsum.integrations.ocpp._fuses import Fuses
 from flexsum.integrations.ocpp._limits import PlanMeters
 from flexsum.integrations.ocpp._payload import MOST_PERIODS, ChargerFormat, period_starts, request
 from flexsum.integrations.ocpp._stays import clock_of, stays_of
@@ -42,7 +43,7 @@ def charging_profiles(
     version: str = "1.6",
     *,
     unit: str = "W",
-    voltage: float = 230.0,
+    voltage: float | None = None,
     phases: int = 3,
     max_periods: int | None = None,
     after: float = 0.0,
@@ -50,15 +51,15 @@ def charging_profiles(
     """A SetChargingProfile request for each stay of a plan that is on a charger.
 
     Levels are rounded to 1 W or 0.1 A, and periods are joined to fit ``max_periods``. Both keep
-    each step's mean power within every limit, and keep a stay's energy where the limits leave
-    room. Each profile closes with a period that runs on after the departure.
+    every limit as the plan does, as a mean or at every instant, and keep a stay's energy where the
+    limits leave room. Each profile closes with a period that runs on after the departure.
 
     Args:
         plan: From `schedule`, `split`, `load_plan`, an offer or a replay.
         version: ``"1.6"``, ``"2.0.1"`` or ``"2.1"``. A plan that discharges needs 2.1.
         unit: ``"W"``, or ``"A"`` per phase.
-        voltage: Volts from phase to neutral, for amps and for the warning of levels under 6 A.
-        phases: The number that the cars use, likewise.
+        voltage: For amps and for the warning of levels under 6 A. The default is the plan's.
+        phases: The number that a car uses if its row has no ``phases``, likewise.
         max_periods: The most that a charger holds, the closing one included; at most, and by
             default, 1024.
         after: kW that a car may draw after its departure. A warning names each limit that would
@@ -81,7 +82,9 @@ def charging_profiles(
     ('CP-7', [(0, 0), (3600, 11000), (7200, 0)])
     """
     most = MOST_PERIODS if max_periods is None else max_periods
-    form = ChargerFormat(str(version), str(unit).upper(), voltage, phases, most)
+    volts = plan.settings.get("voltage", 230.0) if voltage is None else voltage
+    delta = plan.settings.get("wiring") == "delta"
+    form = ChargerFormat(str(version), str(unit).upper(), volts, phases, most, delta)
     after_kw, clock = amount(after, "after"), clock_of(plan)
     if not (stays := stays_of(plan, clock)):
         raise InputError("The plan has no EV, and no battery with a connector, to send to.")
@@ -93,21 +96,24 @@ def charging_profiles(
             )
     addresses = [address_of(stay.device, form.version) for stay in stays]
     meters, prices = PlanMeters(plan, clock), plan.profile["price_per_kwh"].to_numpy(float)
-    fitted = ProfileFitter(meters, form, prices, clock.step, after_kw).fit_all(stays)
+    fuses = Fuses(plan)
+    fuses.check(form, stays)
+    fitted = ProfileFitter(meters, fuses, form, prices, clock.step, after_kw).fit_all(stays)
     requests = []
     for one, address, number in zip(fitted, addresses, profile_ids(stays, addresses), strict=True):
-        payload = request(form, address, number, one.stay.edges, one.levels)
+        payload = request(one.form, address, number, one.stay.edges, one.levels)
         requests.append({"id": one.stay.device.id, "charger": address.charger, "payload": payload})
         for meter in meters.above(one.stay.device.group):
-            meter.record(one.stay, one.levels[:-1] * form.kw_per_level)
+            meter.record(one.stay, one.levels[:-1] * one.form.kw_per_level)
     table = pd.DataFrame(map(_account, fitted))
     overshoots = _overshoots(meters, plan.devices["arrival"].dt.tz)
-    late_kw = [one.levels[-1] * form.kw_per_level for one in fitted]
+    late_kw = [one.levels[-1] * one.form.kw_per_level for one in fitted]
     warnings = (
         *_warnings.assumptions(plan, fitted, addresses, form),
         *_warnings.shared_connectors(stays, addresses),
         *_warnings.differences(table, overshoots),
         *_warnings.late_cars(plan, clock, meters, stays, addresses, late_kw),
+        *fuses.warnings(any(late_kw)),
     )
     return ChargingProfiles(tuple(requests), table, overshoots, warnings)
 

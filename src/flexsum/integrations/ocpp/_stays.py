@@ -9,7 +9,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.planning import Plan
-from flexsum.planning.inputs import ADDRESS, as_text
+from flexsum.planning.inputs import ADDRESS, as_text, phase_codes
 
 _NOISE_KW = 1e-6  # a solver's rounding: less than this below 0 is no discharge
 
@@ -28,6 +28,7 @@ class FleetRow(NamedTuple):
     max_kw: float
     discharge_kw: float
     min_kw: float
+    phase: int  # its place in PHASES, or -1 if the row does not say
 
     def __str__(self) -> str:
         """The row as errors name it."""
@@ -42,6 +43,7 @@ class Stay(NamedTuple):
     steps: Ints  # (n,): on the plan's grid
     edges: Ints  # (n + 1,): whole seconds since 1970, from arrival to departure
     power: Floats  # (n,): the planned kW, as means over whole steps
+    row: int = -1  # its place among the plan's devices
 
     @property
     def discharges(self) -> bool:
@@ -109,12 +111,14 @@ def _planned(plan: Plan, wanted: Mask, clock: PlanClock) -> Iterator[tuple[int, 
             edges = np.clip(edges, begin, max(departure[i], begin + 1))
             covered = np.diff(edges) > 0
             steps = (starts[first:end][covered] - clock.origin) // clock.step
-            yield i, Stay(rows[i], steps, np.unique(edges), power[first:end][covered])
+            yield i, Stay(rows[i], steps, np.unique(edges), power[first:end][covered], i)
 
 
 def _rows(table: pd.DataFrame) -> list[FleetRow]:
-    defaults = {"max_kw": np.inf, "discharge_kw": 0.0, "min_kw": 0.0}
+    defaults = {"max_kw": np.inf, "discharge_kw": 0.0, "min_kw": 0.0, "phase": -1}
+    phases = as_text(table.reindex(columns=["phases"])["phases"])
     table = table.reindex(columns=FleetRow._fields)
+    table["phase"] = np.where(phases.isna(), -1, phase_codes(phases))
     columns = (
         cells.fillna(defaults[name])
         if name in defaults

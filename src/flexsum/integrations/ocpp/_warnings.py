@@ -13,18 +13,25 @@ from flexsum.integrations.ocpp._limits import PlanMeters
 from flexsum.integrations.ocpp._payload import ChargerFormat
 from flexsum.integrations.ocpp._stays import PlanClock, Stay, on_chargers
 from flexsum.planning import Plan
+from flexsum.planning.inputs import LEAST_AMPS, PHASES
 
-_LEAST_AMPS = 6  # the lowest current that an AC charger can signal to a car (IEC 61851-1)
 _NOTABLE_KWH = 0.01  # what the messages still show
 _NOTABLE_KW = 0.1  # more than rounding to 0.1 A on three phases explains
+
+
+def _has_low_level(one: FittedStay) -> bool:
+    least = round(LEAST_AMPS * one.form.kw_per_amp / one.form.kw_per_level, 6)
+    on_ac = one.stay.device.phase != PHASES.index("dc")
+    return on_ac and bool(((one.levels > 0) & (one.levels < least)).any())
 
 
 def assumptions(
     plan: Plan, fitted: list[FittedStay], addresses: list[Address], form: ChargerFormat
 ) -> list[str]:
     """A count of the stays to which each doubt applies."""
-    least_kw, rows = _LEAST_AMPS * form.kw_per_amp, [one.stay.device for one in fitted]
-    least = round(least_kw / form.kw_per_level, 6)
+    rows = [one.stay.device for one in fitted]
+    low = [one.form.kw_per_amp * LEAST_AMPS for one in fitted if _has_low_level(one)]
+    remedy = f"min_kw {figure(low[0])}" if len(set(low)) == 1 else f"min_a {LEAST_AMPS}"
     repeats = Counter(a for a in addresses if a.placed)
     notes = {
         "Stays with no transaction, sent as a TxDefaultProfile, which holds for later cars too "
@@ -34,9 +41,8 @@ def assumptions(
         ),
         "Stays whose profile replaces that of another on its connector, so send each when its car "
         "arrives": repeats.total() - len(repeats),
-        f"Stays with a level below the {_LEAST_AMPS} A that most cars need (plan with min_kw "
-        f"{figure(least_kw)})": sum(
-            ((one.levels > 0) & (one.levels < least)).any() for one in fitted
+        f"Stays with a level below the {LEAST_AMPS} A that most cars need (plan with {remedy})": (
+            len(low)
         ),
         "Two-way stays reshaped by fitting, whose stored energy is not checked again": sum(
             one.stay.discharges and not np.allclose(one.power, one.stay.power, atol=_NOTABLE_KW)
@@ -81,7 +87,8 @@ def differences(table: pd.DataFrame, overshoots: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{_owner(line.group)} passes its limit within steps, by up to {line.excess_kw:,.3f} "
             f"kW (at {line.time:%Y-%m-%d %H:%M}) and for {line.minutes:,.0f} min in all, since "
-            "cars that come or go in a step draw more than its mean. A shorter --step reduces this."
+            "cars that come or go in a step draw more than its mean. A shorter --step reduces "
+            "this, and --hard-limits prevents it."
         )
 
 

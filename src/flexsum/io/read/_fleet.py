@@ -125,6 +125,15 @@ def fleet_from(
     data |= {name: fields.text(name) for name in specs if specs[name].holds == "text"}
     data["arrival"] = as_index(arrival.instants, zone)
     data["departure"] = as_index(departure.instants, zone)
+    if "ready_by" in fields:
+        ready = read_stays(fields, "ready_by", "")[0]
+        table.refuse(
+            ready.unreadable,
+            fields["ready_by"],
+            "is not a time. Write it as in 2026-01-31 18:00.",
+            context,
+        )
+        data["ready_by"] = as_index(ready.instants, zone)
     frame = _complete(data, table, context)
 
     _skip_bad_times(frame, arrival, departure, skips, context, log=log)
@@ -160,7 +169,7 @@ def _fields_of_other_kinds(table: TextTable) -> dict[str, FieldSpec] | None:
 def _is_own_layout(table: TextTable) -> bool:
     """Whether a table uses flexsum's own field names, and so is held to stricter checks."""
     names = {name.lower() for name in table.names}
-    telling = {name for name in FIELDS if "_" in name} - {"energy_kwh", "max_kw"}
+    telling = {name for name in FIELDS if "_" in name} - {"energy_kwh", "max_kw"} | {"curve"}
     kinds = {cell.lower() for column in table.matching("kind") for cell in column.sample}
     timed = "arrival" in names or not any(map(time_kind, table.columns))
     return bool(names & telling or kinds & {*vocab.KINDS} or (timed and "energy_kwh" in names))
@@ -186,6 +195,9 @@ def _recognise(fields: FieldColumns, *, own: bool) -> bool:
         for name in (*_FIRST, "initial_soc", "min_soc", "target_soc"):
             if name != "energy_kwh":
                 fields.find(name, _KNOWN[name])
+    if log:  # other systems use like words, so only the exact name counts
+        for name in {"phases"} & set(fields.table.names):
+            fields.find(name, FIELDS[name])
     for name in ("connector", "priority") if log else ():
         if name in fields and not all(map(str.isdigit, fields[name].sample)):
             del fields.columns[name]

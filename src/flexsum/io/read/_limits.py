@@ -17,13 +17,13 @@ from flexsum.io.read.columns.vocabulary import LIMIT_FIELDS
 from flexsum.io.read.formats import choose_table, read_context, refuse_overlong, tables_in
 from flexsum.io.read.times import NAT, as_index
 
-_POWERS = ("import_kw", "export_kw")
+_AMPS = ("import_a", "export_a", "imbalance_a")
+_POWERS = ("import_kw", "export_kw", *_AMPS)
 # An empty cell widens what a row allows, so a word such as #N/A or NaN must not pass for one.
 _EMPTY_MEANS = {
     "group": "the whole fleet",
     "parent": "no parent",
-    "import_kw": "no limit",
-    "export_kw": "no limit",
+    **dict.fromkeys(_POWERS, "no limit"),
     "start": "the start of the horizon",
     "end": "the end of the horizon",
 }
@@ -41,9 +41,10 @@ def read_limits(
 ) -> pd.DataFrame:
     """Read a table of power limits on groups of devices.
 
-    Its columns are ``group, parent, import_kw, export_kw``, and optionally ``start, end``. A row
-    with no group limits the whole fleet. No row is ever skipped, since a plan could then break a
-    limit, and only an empty cell or ``inf`` means no limit.
+    Its columns are ``group, parent, import_kw, export_kw``; optionally ``start, end``; and for amps
+    on each phase ``import_a, export_a, imbalance_a``. A row with no group limits the whole fleet.
+    No row is ever skipped, since a plan could then break a limit, and only an empty cell or ``inf``
+    means no limit.
 
     Args:
         path: A CSV, spreadsheet, JSON or Parquet file, or a DataFrame.
@@ -53,8 +54,8 @@ def read_limits(
         encoding: A codec such as ``"cp1250"``, for text that is neither UTF-8 nor UTF-16.
 
     Returns:
-        Those six columns, with each row's ``source`` and ``line``. Limits are in kW, and NaN is no
-        limit. NaT is the edge of the horizon. ``attrs["warnings"]`` lists what to check.
+        The first six columns, any in amps, and each row's ``source`` and ``line``. NaN is no limit,
+        and NaT the edge of the horizon. ``attrs["warnings"]`` lists what to check.
 
     Raises:
         InputError: The file cannot be read, or a cell holds no valid limit or time.
@@ -87,7 +88,7 @@ def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
     ungrouped = "group" not in fields and any(column.sample for column in fields.unused())
     if ungrouped or not any(name in fields for name in _POWERS):
         raise context.error(
-            "a table of limits needs the columns group and import_kw or export_kw. "
+            "a table of limits needs the columns group and import_kw, export_kw or import_a. "
             f"It has {listed(table.names)}."
         )
     fields.warn_of_unread(LIMIT_FIELDS, ("source", "line"))
@@ -106,7 +107,7 @@ def limits_from(tables: list[TextTable], context: ReadContext) -> pd.DataFrame:
             missing = (column.blank & ~column.empty) | column.failed
             missing &= ~(column.fullmatch(_NO_PARENT) & (name == "parent"))
             refuse(missing, name, f"is no value. Give one, or leave the cell empty for {meaning}.")
-    for name in _POWERS:
+    for name in (name for name in _POWERS if name in fields or name not in _AMPS):
         data[name] = np.full(len(table), np.nan)
         if name in fields:
             data[name], unreadable, _ = fields.numbers(name, LIMIT_FIELDS[name])

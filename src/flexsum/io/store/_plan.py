@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # planning loads numba, which reading a file does not need
 
 _PARQUET = re.compile(r"schedules\.parquet(/part-\d+\.parquet)?")
 _LIMIT_COLUMNS = ["group", "parent", "import_kw", "export_kw", "start", "end"]
+_AMP_COLUMNS = ["import_a", "export_a", "imbalance_a"]
 
 
 def save_plan(
@@ -109,8 +110,9 @@ def _load(folder: Path) -> Plan:
     with reading(folder / PLAN_MANIFEST):
         stored = _read_json(folder / PLAN_MANIFEST)
         settings, kinds = dict(stored["settings"]), dict(stored["columns"])
-        limits = pd.DataFrame(stored["limits"], columns=_LIMIT_COLUMNS)
-        limits = limits.astype({"import_kw": float, "export_kw": float})
+        amps = [name for name in _AMP_COLUMNS if any(name in line for line in stored["limits"])]
+        limits = pd.DataFrame(stored["limits"], columns=_LIMIT_COLUMNS + amps)
+        limits = limits.astype(dict.fromkeys(["import_kw", "export_kw", *amps], float))
         parquet = [name for name in stored["files"] if _PARQUET.fullmatch(name)]
         files = {folder / name: identity(folder / name) for name in parquet or ["schedules.csv"]}
         lines = int(stored["schedule_lines"])

@@ -29,7 +29,8 @@ def tighten_levels(
         slots: Their bounds. A level that is out of reach, by rounding, gives way.
         losses: Their losses.
         bounds: (4, M) receives u_lo, u_hi, x_lo and x_hi. All are finite if those of u were.
-        closes: (M,) receives whether a slot is the last of a row. Slots after a device's last
+        closes: (M,) whether a slot is the last of a row: set where that is wanted anyway, and
+            completed here. Slots after a device's last
             such slot are in no row.
         power: (N,) receives the most energy that each device moves in a slot.
     """
@@ -54,7 +55,7 @@ def tighten_levels(
             own_floor = bounds[0, k] > 0 and least > floor
             own_ceiling = bounds[1, k] > 0 and most < ceiling
             floor, ceiling = least if own_floor else floor, most if own_ceiling else ceiling
-            closes[k] = own_floor or own_ceiling or (in_row and keep[k + 1] != 1)
+            closes[k] |= own_floor or own_ceiling or (in_row and keep[k + 1] != 1)
             in_row |= closes[k]
             least = min(max(least, floor), most)
             most = max(min(most, ceiling), least)

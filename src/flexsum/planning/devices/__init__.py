@@ -3,6 +3,7 @@
 Each kind is a `DeviceKind` in a file of its own, and is listed in ``_kinds.py``.
 """
 
+from flexsum.planning.devices._curves import curves_of
 from flexsum.planning.devices._ev import with_known_batteries
 from flexsum.planning.devices._kind import DeviceKind, DeviceSlots
 from flexsum.planning.devices._kinds import DEVICE_KINDS, KINDS, NUMBERS, TEXTS, by_kind
@@ -21,6 +22,7 @@ __all__ = [
     "Profiles",
     "by_kind",
     "check_profiles",
+    "curves_of",
     "most_export",
     "resolve_profiles",
     "validate_devices",

@@ -1,12 +1,16 @@
 """Stationary batteries, and the storage model that EVs and thermal devices build on."""
 
+from datetime import UTC
+
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.common.words import figure
 from flexsum.kernels.stores import Stores
+from flexsum.planning.devices._curves import size_curves
 from flexsum.planning.devices._kind import DeviceKind, DeviceSlots, NumericColumn
 from flexsum.planning.devices._table import DeviceTable
+from flexsum.planning.inputs import instants
 
 ROUNDING = 1e-9  # relative: amounts of energy that differ by less are the same
 
@@ -14,6 +18,9 @@ POWERS = {
     "max_kw": NumericColumn(),
     "discharge_kw": NumericColumn(0.0),
     "min_kw": NumericColumn(0.0, at_most=("max_kw",)),
+    "max_a": NumericColumn(),
+    "min_a": NumericColumn(),
+    "start_cost": NumericColumn(0.0),
 }
 LEVELS = {
     "capacity_kwh": NumericColumn(),
@@ -33,8 +40,10 @@ LOSSES = {
     ),
     "wear_per_kwh": NumericColumn(0.0),
 }
-_VALUE = {
-    "value_per_kwh": NumericColumn(0.0, lambda v: (v < 0) | np.isinf(v), "be finite, and 0 or more")
+_USE = {
+    "value_per_kwh": NumericColumn(0.0),
+    "max_cycles_per_day": NumericColumn(),
+    "ready_kwh": NumericColumn(at_most=("capacity_kwh",)),
 }
 
 
@@ -45,13 +54,16 @@ class Battery(DeviceKind):
     """
 
     name = "battery"
-    numbers = POWERS | LEVELS | LOSSES | _VALUE
+    numbers = POWERS | LEVELS | LOSSES | _USE
+    texts: tuple[str, ...] = ("curve", "charging")
     passive = False
     time_invariant = True
 
     def complete(self, devices: DeviceTable, rows: Mask, notes: list[str]) -> None:
         devices.default(rows, discharge_kw=devices["max_kw"])
+        size_curves(devices, rows)
         complete_levels(devices, rows, notes)
+        complete_use(devices, rows, notes)
 
     def power_range(self, slots: DeviceSlots) -> tuple[Floats, Floats]:
         return -slots["discharge_kw"], slots["max_kw"]
@@ -95,6 +107,28 @@ def complete_levels(devices: DeviceTable, rows: Mask, notes: list[str]) -> None:
     devices.default(rows, min_kwh=0.0)
     devices.default(rows, initial_kwh=devices["min_kwh"])
     complete_targets(devices, rows, devices["initial_kwh"])
+
+
+def complete_use(devices: DeviceTable, rows: Mask, notes: list[str]) -> None:
+    """Check the level to be ready at, and add its instant as the column ``ready_at``."""
+    table, level = devices.table, devices.given("ready_kwh")
+    devices.assign(rows & ~(devices["discharge_kw"] > 0), max_cycles_per_day=np.nan)
+    message = "ready_kwh and ready_by go together. Give both, or neither."
+    table.refuse(rows & (level != devices.given("ready_by")), message)
+    if not (rows := rows & level).any():
+        return
+    time = instants(table.frame["ready_by"], UTC, table.where, notes)
+    table.refuse(rows & (time > devices.departure), "ready_by is after the departure. Correct one.")
+    table.refuse(
+        rows & ~(devices["discharge_kw"] > 0) & (devices["ready_kwh"] > devices["target_max_kwh"]),
+        "ready_kwh is above the most that it may leave with. Lower it, or raise that.",
+    )
+    passed = rows & (time <= devices.arrival)
+    table.warn(
+        passed, "ready_by is no later than the stay or the plan begins, and is ignored", notes
+    )
+    devices.assign(passed, ready_kwh=np.nan)
+    devices.assign(rows & ~passed, ready_at=time.astype(float))
 
 
 def complete_targets(devices: DeviceTable, rows: Mask, usual: Floats) -> None:

@@ -6,14 +6,22 @@ import pandas as pd
 from flexsum.common.arrays import Floats, Ints, Mask, fill
 from flexsum.common.words import figure
 from flexsum.kernels.stores import Stores
-from flexsum.planning.devices._battery import LOSSES, POWERS, Battery, complete_targets
+from flexsum.planning.devices._battery import (
+    LOSSES,
+    POWERS,
+    Battery,
+    complete_targets,
+    complete_use,
+)
+from flexsum.planning.devices._curves import size_curves
 from flexsum.planning.devices._kind import SIGNED, NumericColumn
 from flexsum.planning.devices._table import DeviceTable
 from flexsum.planning.inputs import InputTable
 
 # One stay of a vehicle may give these for all. Losses may also differ from charger to charger.
-_SAME_IN_ALL_STAYS = ("capacity_kwh", "min_kwh", "wear_per_kwh")
-_OF_THE_VEHICLE = ("capacity_kwh", "min_kwh", *LOSSES)
+_SAME_IN_ALL_STAYS = ("capacity_kwh", "min_kwh", "wear_per_kwh", "max_cycles_per_day")
+_OF_THE_VEHICLE = ("capacity_kwh", "min_kwh", "max_cycles_per_day", *LOSSES)
+_LEAST_KWH = 1e-12
 _OWN_COLUMNS = {
     "energy_kwh": NumericColumn(),
     "priority": SIGNED._replace(default=0.0),
@@ -30,7 +38,7 @@ class ElectricVehicle(Battery):
 
     name = "ev"
     numbers = POWERS | _OWN_COLUMNS | Battery.numbers
-    texts = ("vehicle",)
+    texts = ("vehicle", *Battery.texts)
     may_go_short = True
 
     def prepare(self, devices: DeviceTable, rows: Mask, notes: list[str]) -> None:
@@ -44,10 +52,12 @@ class ElectricVehicle(Battery):
 
     def complete(self, devices: DeviceTable, rows: Mask, notes: list[str]) -> None:
         metered = devices.given("energy_kwh")
+        size_curves(devices, rows)
         if (rows & ~metered).any():
             _complete_by_level(devices, rows & ~metered)
         if (rows & metered).any():
             _complete_by_energy(devices, rows & metered)
+        complete_use(devices, rows, notes)
         if (valued := rows & (devices["value_per_kwh"] > 0)).any():
             _check_values(devices, valued, notes)
 
@@ -152,8 +162,25 @@ def _complete_by_energy(devices: DeviceTable, rows: Mask) -> None:
         "energy_kwh cannot describe a car that discharges with losses. "
         "Give capacity_kwh, initial_kwh and target_kwh instead.",
     )
+    devices.table.refuse(
+        rows & v2g & devices.given("max_cycles_per_day") & ~devices.given("capacity_kwh"),
+        "max_cycles_per_day needs capacity_kwh.",
+    )
+    # From here on the row counts metered energy from 0, and its capacity is what is left.
+    if (rows & (devices.given("ready_kwh") | devices.given("max_cycles_per_day"))).any():
+        ready = (devices["ready_kwh"] - fill(initial, 0.0)) / np.where(
+            np.isnan(initial), 1.0, fill(devices["charge_efficiency"], 1.0)
+        )
+        left = np.fmax(devices["capacity_kwh"] - initial, energy)
+        cycles = (
+            devices["max_cycles_per_day"] * devices["capacity_kwh"] / np.maximum(left, _LEAST_KWH)
+        )
+        devices.assign(rows, ready_kwh=ready, max_cycles_per_day=cycles)
     floor = np.where(v2g, np.fmin(fill(devices["min_kwh"], 0.0) - initial, 0.0), 0.0)
     ceiling = np.fmax(devices["capacity_kwh"] - initial, energy)
+    ceiling = np.where(
+        devices.given("max_cycles_per_day"), np.maximum(ceiling, _LEAST_KWH), ceiling
+    )
     devices.assign(rows, min_kwh=floor, capacity_kwh=ceiling, initial_kwh=0.0)
     most = np.where(devices["value_per_kwh"] > 0, ceiling, energy)
     devices.assign(rows, target_kwh=energy, target_max_kwh=most)

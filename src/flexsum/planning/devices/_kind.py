@@ -23,7 +23,7 @@ class NumericColumn(NamedTuple):
     at_most: tuple[str, ...] = ()  # columns of the same row that it may not exceed
 
 
-RATING = {"max_kw": NumericColumn()}
+RATING = {"max_kw": NumericColumn(), "max_a": NumericColumn()}
 SIGNED = NumericColumn(invalid=np.isinf, rule="be finite")
 POSITIVE = NumericColumn(invalid=lambda values: values <= 0, rule="be above 0")
 
@@ -92,6 +92,10 @@ class DeviceKind(ABC):
     def dynamics(self, slots: DeviceSlots) -> tuple[Floats, Floats, Floats]:
         """``gain, keep, drift`` by slot: u kWh at the meter make x ``keep*x + drift + gain*u``."""
         return np.ones(len(slots.row)), np.ones(len(slots.row)), np.zeros(len(slots.row))
+
+    def band(self, slots: DeviceSlots) -> tuple[Floats, Floats]:
+        """The least and the most kWh stored after each slot, within those of `storage`."""
+        return np.full(len(slots.row), -np.inf), np.full(len(slots.row), np.inf)
 
     def storage(self, devices: DeviceTable, rows: Ints) -> Stores:
         """Bounds on the stored energy: here none. A vehicle's ``rows`` are together, in order."""

@@ -17,7 +17,7 @@ DEVICE_KINDS = (ElectricVehicle(), Battery(), Photovoltaic(), FixedLoad(), Therm
 
 KINDS = tuple(kind.name for kind in DEVICE_KINDS)
 NUMBERS = {name: column for kind in DEVICE_KINDS for name, column in kind.numbers.items()}
-TEXTS = tuple(dict.fromkeys(name for kind in DEVICE_KINDS for name in kind.texts))
+TEXTS = ("phases", *dict.fromkeys(name for kind in DEVICE_KINDS for name in kind.texts))
 
 
 def by_kind(

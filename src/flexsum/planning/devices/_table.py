@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask
+from flexsum.kernels.curves import Curves
 from flexsum.planning.inputs import HOUR, InputTable
 
 
@@ -30,6 +31,7 @@ class DeviceTable:
     passive: Mask  # these three are the attributes of each row's `DeviceKind`
     may_go_short: Mask
     time_invariant: Mask
+    curves: Curves | None = None  # the points of the distinct charging curves
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -51,6 +53,13 @@ class DeviceTable:
     def single(self) -> Mask:
         """Which rows are the only stay of their device."""
         return (self.previous < 0) & (self.following < 0)
+
+    @property
+    def has_side_rows(self) -> Mask:
+        """Which rows have a charging curve, a level to be ready at, or a cap on cycles."""
+        return (
+            (self["curve_number"] >= 0) | self.given("ready_kwh") | self.given("max_cycles_per_day")
+        )
 
     def names(self, rows: Ints) -> str:
         """The ids of some rows, for a message."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints, Mask, fill
+from flexsum.common.arrays import Floats, Ints, Mask, fill, offsets_of, ranges
 from flexsum.common.words import figure
 from flexsum.kernels.stores import Stores
 from flexsum.planning.devices._battery import LEVELS, LOSSES, POWERS, Battery, complete_levels
@@ -22,7 +22,8 @@ _TEMPERATURES = {
     "setpoint_c": SIGNED._replace(at_most=("max_c",)),
 }
 _TANK = LEVELS | {"loss_per_hour": LOSSES["loss_per_hour"]}
-_ELECTRIC = {name: POWERS[name] for name in ("max_kw", "min_kw")}
+_ELECTRIC = {name: POWERS[name] for name in POWERS if name != "discharge_kw"}
+_BAND = ("min_c_profile", "max_c_profile")
 
 
 class Thermal(Battery):
@@ -39,7 +40,7 @@ class Thermal(Battery):
 
     name = "thermal"
     numbers = _ELECTRIC | _TANK | _BUILDING | _HEAT | _TEMPERATURES
-    texts = ("profile", "cop_profile", "draw_profile", "mode")
+    texts = ("profile", "cop_profile", "draw_profile", *_BAND, "mode", "charging")
     time_invariant = False
     shortfall_reason = DeviceKind.shortfall_reason  # a battery's sum leaves out the heat drawn
 
@@ -47,7 +48,7 @@ class Thermal(Battery):
         room, tank = rows & devices.given(_CAPACITY), rows & ~devices.given(_CAPACITY)
         for name in _TANK:
             devices.ignore(room, name, notes)
-        for name in _BUILDING | _TEMPERATURES:
+        for name in (*_BUILDING, *_TEMPERATURES, *_BAND):
             devices.ignore(tank, name, notes)
         devices.ignore(tank & devices.given("draw_profile"), "profile", notes)
         devices.values["cooling"] = np.where(
@@ -60,15 +61,12 @@ class Thermal(Battery):
         message = "a thermal device needs cop or cop_profile. A resistive heater has a cop of 1."
         refuse(rows & ~given("cop") & ~given("cop_profile"), message)
         for name in ("heat_loss_kw_per_k", "min_c", "max_c"):
-            refuse(room & ~given(name), f"{name} is empty (or NaN). A room needs it.")
+            refuse(
+                room & ~given(name) & ~given(f"{name}_profile"),
+                f"{name} is empty (or NaN). A room needs it.",
+            )
         message = "a room needs the outdoor temperature: a profile, or a constant in outdoor_c."
         refuse(room & ~given("outdoor_c") & ~given("profile"), message)
-        low, high = devices["min_c"], devices["max_c"]
-        devices.default(room, initial_c=fill(devices["setpoint_c"], (low + high) / 2))
-        initial = devices["initial_c"]
-        usual = np.where(devices["cooling"], np.maximum(initial, low), np.minimum(initial, high))
-        devices.default(room, target_c=usual)
-        devices.default(room, setpoint_c=np.clip(devices["target_c"], low, high))
 
     def check_profiles(
         self, devices: DeviceTable, rows: Mask, profiles: Profiles, notes: list[str]
@@ -78,6 +76,26 @@ class Thermal(Battery):
             "the cop_profile {} must be above 0 at all times.",
             devices.table.text("cop_profile").array,
         )
+        room = rows & devices.given(_CAPACITY)
+        (low, high), (last_low, last_high) = _settle_band(devices, room, profiles)
+        devices.default(room, initial_c=fill(devices["setpoint_c"], (low + high) / 2))
+        initial = devices["initial_c"]
+        usual = np.where(
+            devices["cooling"], np.maximum(initial, last_low), np.minimum(initial, last_high)
+        )
+        devices.default(room, target_c=usual)
+        devices.default(
+            room, setpoint_c=np.clip(devices["target_c"], devices["min_c"], devices["max_c"])
+        )
+
+    def band(self, slots: DeviceSlots) -> tuple[Floats, Floats]:
+        floor, ceiling = super().band(slots)
+        if all((slots.profiles.series[name] < 0).all() for name in _BAND):
+            return floor, ceiling
+        low, high = (slots.profile(name, slots[name[:5]]) for name in _BAND)
+        cooling, capacity = slots["cooling"], slots[_CAPACITY]
+        near = np.where(cooling, slots["max_c"] - high, low - slots["min_c"])
+        return np.fmax(floor, capacity * near), np.fmin(ceiling, capacity * (near + high - low))
 
     def dynamics(self, slots: DeviceSlots) -> tuple[Floats, Floats, Floats]:
         room, cooling, loss = (
@@ -117,3 +135,31 @@ class Thermal(Battery):
             bound = "below min_c" if (beyond < 0) != devices["cooling"][row] else "above max_c"
             extent = f"{figure(abs(beyond) / capacity)} K {bound}"
         return extent, "the weather or the draw"
+
+
+def _settle_band(devices: DeviceTable, room: Mask, profiles: Profiles) -> Floats:
+    """Widen ``min_c`` and ``max_c`` to the extremes of their profiles during each stay.
+
+    Returns (2, 2, N): the band's two edges in the first step, and in the last.
+    """
+    ends = np.array([[devices["min_c"], devices["max_c"]]] * 2)
+    rows = np.flatnonzero(room & np.any([profiles.series[name] >= 0 for name in _BAND], axis=0))
+    if not len(rows):
+        return ends
+    counts = devices.steps[rows]
+    row, step, first = (
+        np.repeat(rows, counts),
+        ranges(devices.first[rows], counts),
+        offsets_of(counts),
+    )
+    slots = DeviceSlots(devices, profiles, row, step, np.ones(len(row)))
+    band = np.array([slots.profile(name, slots[name[:5]]) for name in _BAND])
+    crossed = np.bincount(row, band[0] > band[1], len(devices)) > 0
+    devices.table.refuse(
+        crossed, "its least temperature is at times above its highest. Correct a profile."
+    )
+    ends[0][:, rows], ends[1][:, rows] = band[:, first[:-1]], band[:, first[1:] - 1]
+    for name, extreme, edge in (("min_c", np.minimum, band[0]), ("max_c", np.maximum, band[1])):
+        devices.values[name] = widest = devices[name].copy()
+        widest[rows] = extreme.reduceat(edge, first[:-1])
+    return ends

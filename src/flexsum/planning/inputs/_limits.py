@@ -10,9 +10,10 @@ import pandas as pd
 from flexsum.common.arrays import Floats, Ints
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
-from flexsum.common.words import hint, listing
+from flexsum.common.words import amount, choice, hint, listing, option
 from flexsum.planning.inputs._clock import NO_TIME, Grid, instants, stamps
 from flexsum.planning.inputs._table import InputTable, as_text
+from flexsum.planning.inputs._wiring import AMP_LIMITS, Wiring
 from flexsum.sets import ROOT, Bound, Limit, LimitTree
 
 _UNSEEN = "[ \t\r\n\u00ad\u200b-\u200d\u2060\ufeff]"  # spaces, soft hyphens and marks of no width
@@ -35,8 +36,8 @@ def build_tree(
     group_limit: float | None,
     notes: list[str],
     all_groups: pd.Series,
-) -> LimitTree:
-    """The tree of limits in kW, with a meter at the root.
+) -> tuple[LimitTree, list[Limit]]:
+    """The tree of limits in kW, with a meter at the root; and its `AMP_LIMITS`.
 
     Args:
         groups: The group of each row that is planned.
@@ -50,7 +51,9 @@ def build_tree(
     if limits is None and group_limit is None:
         names = pd.Index([None], dtype=TEXT).append(used)
         none, is_root = Limit(np.full(len(names), np.inf), {}), np.arange(len(names)) == ROOT
-        return LimitTree(names, np.where(is_root, -1, ROOT), home + 1, none, none, is_root)
+        return LimitTree(names, np.where(is_root, -1, ROOT), home + 1, none, none, is_root), [
+            none
+        ] * 3
     lines = _lines(pd.DataFrame({"group": []}) if limits is None else limits, grid, notes)
     group, parent = lines.text("group"), lines.text("parent")
     listed = pd.Index(group.dropna().unique())
@@ -75,7 +78,28 @@ def build_tree(
         varying = {key: np.minimum(value, cap[key]) for key, value in imports.varying.items()}
         imports = Limit(np.minimum(imports.constant, cap), varying)
     exports = _limit(lines, "export_kw", node, len(names), grid)
-    return LimitTree(names, parents, home + 1, imports, exports, np.arange(len(names)) == ROOT)
+    amps = [_limit(lines, column, node, len(names), grid) for column in AMP_LIMITS]
+    return LimitTree(
+        names, parents, home + 1, imports, exports, np.arange(len(names)) == ROOT
+    ), amps
+
+
+def build_wiring(
+    amps: list[Limit], fleet_amps: Bound, voltage: object, wiring: object, hard: bool
+) -> Wiring:
+    """`fleet_amps` limits the whole fleet in both directions, as a fuse does."""
+    if not (volts := amount(voltage, "voltage")):
+        raise InputError(f"{option('voltage')} must be above 0.")
+    delta = choice(wiring, "wiring", ("wye", "delta")) == "delta"
+    if delta and amps[2].present.any():
+        raise InputError(
+            f"imbalance_a cannot be planned with {option('wiring')} delta. Limit each line with "
+            "import_a and export_a."
+        )
+    imports, exports = (
+        own.with_node(ROOT, np.minimum(own.of(ROOT), fleet_amps)) for own in amps[:2]
+    )
+    return Wiring(volts, delta, bool(hard), imports, exports, amps[2])
 
 
 class _LimitRows(InputTable):
@@ -87,17 +111,28 @@ class _LimitRows(InputTable):
 
 
 def _lines(limits: pd.DataFrame, grid: Grid, notes: list[str]) -> InputTable:
-    known = ("group", "parent", "import_kw", "export_kw", "start", "end", "source", "line")
+    known: tuple[str, ...] = (
+        "group",
+        "parent",
+        "import_kw",
+        "export_kw",
+        "start",
+        "end",
+        "source",
+        "line",
+    )
+    known += tuple(name for name in AMP_LIMITS if name in limits)
     if "group" not in limits or not set(limits.columns) <= set(known):
         raise InputError(
-            "The table of limits takes the columns group, parent, import_kw, export_kw, start and "
-            f"end, and needs the first. It has {', '.join(map(str, limits.columns))}."
+            "The table of limits takes the columns group, parent, import_kw, export_kw, import_a, "
+            "export_a, imbalance_a, start and end, and needs the first. "
+            f"It has {', '.join(map(str, limits.columns))}."
         )
     frame = limits.reset_index(drop=True).reindex(columns=known)
     frame["line"] = frame["line"] if "line" in limits else frame.index
     for column in ("group", "parent"):
         frame[column] = as_text(frame[column])
-    for column in ("import_kw", "export_kw"):
+    for column in frame.columns.intersection(["import_kw", "export_kw", *AMP_LIMITS]):
         frame[column] = frame[column].mask(frame[column] == np.inf)
     lines = _LimitRows(frame)
     for column in ("start", "end"):
@@ -176,8 +211,11 @@ def _parents(lines: InputTable, names: pd.Index, node: Ints) -> Ints:
 
 def _limit(lines: InputTable, column: str, node: Ints, size: int, grid: Grid) -> Limit:
     """Rows with times replace a group's standing limit. Where rows overlap, the lowest holds."""
+    if column not in lines.frame:
+        return Limit(np.full(size, np.inf), {})
+    unit = "kW" if column.endswith("kw") else "amps"
     value, start, end = lines.numbers(column), lines.times("start"), lines.times("end")
-    lines.refuse(value < 0, f"{column} is {{}}. Give limits as positive kW.", value)
+    lines.refuse(value < 0, f"{column} is {{}}. Give limits as positive {unit}.", value)
     timed = (start != NO_TIME) | (end != NO_TIME)
     constant = np.full(size, np.inf)
     np.fmin.at(constant, node[~timed], value[~timed])
@@ -225,25 +263,26 @@ def with_group_meters(tree: LimitTree) -> LimitTree:
     return LimitTree(tree.names, parent, home, imports, exports, meters)
 
 
-def limits_table(tree: LimitTree, grid: Grid) -> pd.DataFrame:
+def limits_table(tree: LimitTree, wiring: Wiring, grid: Grid) -> pd.DataFrame:
     """The limits as they hold on the grid: a line for each group and run of equal values."""
     nodes = np.flatnonzero(occupancy(tree))
-    varying = sorted({*tree.imports.varying, *tree.exports.varying} & set(nodes.tolist()))
+    sides = {"import_kw": tree.imports, "export_kw": tree.exports}
+    if wiring.in_amps.any():
+        sides |= dict(zip(AMP_LIMITS, wiring.limits, strict=True))
+    varying = sorted({key for own in sides.values() for key in own.varying} & set(nodes.tolist()))
     steady = np.setdiff1d(nodes, varying)
     never = np.full(len(steady), NO_TIME)
-    sides = (tree.imports, tree.exports)
-    parts = [(steady, *(limit.constant[steady] for limit in sides), never, never)]
+    parts = [(steady, *(limit.constant[steady] for limit in sides.values()), never, never)]
     for key in varying:
-        both = np.array([np.broadcast_to(limit.of(key), grid.size) for limit in sides])
+        both = np.array([np.broadcast_to(limit.of(key), grid.size) for limit in sides.values()])
         first = np.flatnonzero(np.r_[True, (both[:, 1:] != both[:, :-1]).any(axis=0)])
         edges = grid.edges[np.append(first, grid.size)]
         parts.append((np.full(len(first), key), *both[:, first], edges[:-1], edges[1:]))
-    node, imports, exports, start, end = map(np.concatenate, zip(*parts, strict=True))
+    node, *values, start, end = map(np.concatenate, zip(*parts, strict=True))
     table = {
         "group": group_names(tree)[node],
         "parent": group_names(tree)[np.maximum(tree.parent[node], ROOT)],
-        "import_kw": blank_if_none(imports),
-        "export_kw": blank_if_none(exports),
+        **dict(zip(sides, map(blank_if_none, values), strict=True)),
         "start": stamps(start, grid.zone),
         "end": stamps(end, grid.zone),
     }

@@ -12,7 +12,7 @@ from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing
-from flexsum.planning.inputs._clock import NO_TIME, TimeLike, instant, instants
+from flexsum.planning.inputs._clock import NO_TIME, TimeLike, instant, instants, stamps
 
 _NAMES = ("id", "kind", "group")
 _TIMES = ("arrival", "departure")
@@ -123,7 +123,7 @@ def join(
     notes: list[str],
 ) -> InputTable:
     """One table from several. ``numbers`` and ``texts`` are the columns that the kinds know."""
-    known = (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS)
+    known = (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS, "ready_by")
     parts = [_cast(frame, known, (*_NAMES, *texts, "charger"), zone, notes) for frame in frames]
     if len(parts) > 1:
         parts = [_with_own_ids(part, number) for number, part in enumerate(parts, 1)]
@@ -148,6 +148,8 @@ def _cast(
     table = InputTable(pd.DataFrame(columns, copy=False))
     for name in _TIMES:
         table.frame[name] = _times(table, name, zone, notes) if name in given else NO_TIME
+    if "ready_by" in given:
+        table.frame["ready_by"] = stamps(_times(table, "ready_by", zone, notes), zone)
     return table.frame
 
 

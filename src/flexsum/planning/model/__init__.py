@@ -3,11 +3,13 @@
 from flexsum.planning.model._bounds import (
     AT_ONCE,
     Bounds,
+    Past,
     Recovery,
     bounds_of,
     bounds_of_stays,
     recovery_needed,
 )
+from flexsum.planning.model._instant_rows import InstantRows
 from flexsum.planning.model._problem import (
     Model,
     build_model,
@@ -20,7 +22,9 @@ from flexsum.planning.model._stores import Stays, by_slot, expand, slot_layout, 
 __all__ = [
     "AT_ONCE",
     "Bounds",
+    "InstantRows",
     "Model",
+    "Past",
     "Recovery",
     "Stays",
     "bounds_of",

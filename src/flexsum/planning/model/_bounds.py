@@ -6,14 +6,16 @@ The *band* of a store is the range from its floor to its ceiling.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask
 from flexsum.kernels.stores import Stores, reachable_bounds
 from flexsum.planning._request import Request
+from flexsum.planning.devices import curves_of
+from flexsum.planning.model._device_rows import CurveRows, cycle_rows, ready_rows
 from flexsum.planning.model._stores import (
     Stays,
     by_slot,
@@ -22,7 +24,7 @@ from flexsum.planning.model._stores import (
     slot_layout,
     stores_of,
 )
-from flexsum.sets import Devices, join, slot_devices, window_devices
+from flexsum.sets import Approximation, Devices, SideRows, join, slot_devices, window_devices
 
 _LEAST_KEPT = 1e-15  # of a store's energy in a step: the least that 1 - loss can tell from 0
 _ROUNDING = 1e-10  # of a step at min_kw: a need this near to a whole number of them is one
@@ -49,6 +51,10 @@ class Bounds:
     unreachable: Floats  # kWh stored by which its target is out of reach
     curtailable: Floats  # kWh stored by which limits may lower what is left of the target
     made_up: Floats  # kWh that the next trip lacks even so, and that are charged elsewhere
+    unready: Floats  # kWh stored by which the level that it should be ready at is out of reach
+    running: Mask  # it is charging before its first slot
+    side_rows: SideRows | None = None  # these two are on the first of the slots
+    curved: tuple[Approximation, ...] = ()
 
 
 def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bounds:
@@ -66,11 +72,12 @@ def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bou
     if passive.any():
         parts.append(_passive(request, rows[passive]))
     if (rest := ~constant & ~passive).any():
-        parts.append(
-            bounds_of_stays(request, expand(request, rows[rest]), request.grid.size, recovery)
-        )
-    columns = zip(*(list(vars(part).values())[1:] for part in parts), strict=True)
-    return Bounds(join([part.devices for part in parts]), *map(np.concatenate, columns))
+        own = bounds_of_stays(request, expand(request, rows[rest]), request.grid.size, recovery)
+        parts.insert(0 if own.side_rows or own.curved else len(parts), own)
+    columns = zip(*(list(vars(part).values())[1:-2] for part in parts), strict=True)
+    by_stay: list[Any] = [*map(np.concatenate, columns)]
+    joined = Bounds(join([part.devices for part in parts]), *by_stay)
+    return replace(joined, side_rows=parts[0].side_rows, curved=parts[0].curved)
 
 
 def _constant_bounds(request: Request, rows: Ints, recovery: Recovery) -> Mask:
@@ -79,7 +86,7 @@ def _constant_bounds(request: Request, rows: Ints, recovery: Recovery) -> Mask:
     initial, floor, loss = (
         devices[key][rows] for key in ("initial_kwh", "min_kwh", "loss_per_hour")
     )
-    plain = (devices.time_invariant & devices.single)[rows]
+    plain = (devices.time_invariant & devices.single & ~devices.has_side_rows)[rows]
     inflow = devices["max_kw"][rows] * devices["charge_efficiency"][rows]
     holds = (floor * loss == 0) if recovery.floor else (inflow >= -np.log1p(-loss) * floor)
     only_idles = (devices["discharge_kw"][rows] == 0) & (loss == 0)
@@ -137,7 +144,8 @@ def _windows(request: Request, rows: Ints) -> Bounds:
         stores.may_go_short * np.maximum(asked - idle, 0),
     )
     stays = rows, everywhere, devices.steps[rows]
-    return Bounds(fleet, *stays, stores.target - asked, curtailable, np.zeros(len(rows)))
+    none, running = np.zeros(len(rows)), devices["running"][rows] > 0
+    return Bounds(fleet, *stays, stores.target - asked, curtailable, none, none, running)
 
 
 Shares = tuple[Floats, Floats, Floats]
@@ -192,18 +200,35 @@ def _passive(request: Request, rows: Ints) -> Bounds:
     u_lo, u_hi = by_slot(request, rows, layout, energy_range)
     fleet = slot_devices(request.grid.size, offsets, step, u_lo, u_hi, -np.inf, np.inf)
     everywhere = np.ones(len(rows), bool)
-    return Bounds(fleet, rows, everywhere, np.diff(offsets), *np.zeros((3, len(rows))))
+    none = np.zeros(len(rows))
+    return Bounds(fleet, rows, everywhere, np.diff(offsets), none, none, none, none, ~everywhere)
 
 
-def bounds_of_stays(request: Request, stays: Stays, size: int, recovery: Recovery) -> Bounds:
+class Past(NamedTuple):
+    """What some stays have done before the grid's `step`, from which they are planned.
+
+    By stay: whether it is `running`, and the stored kWh that it has `cycled` on that step's day.
+    """
+
+    step: int
+    running: Mask
+    cycled: Floats
+
+
+def bounds_of_stays(
+    request: Request, stays: Stays, size: int, recovery: Recovery, past: Past | None = None
+) -> Bounds:
     """The fleet of some stays, with bounds for every slot, on a horizon of ``size`` steps."""
+    past = past or Past(0, request.devices["running"][stays.rows] > 0, np.zeros(len(stays.rows)))
     devices, flows, counts = request.devices, stays.flows, np.diff(stays.offsets)
     stores, minimum = stays.stores, devices["min_kw"][stays.rows] * request.grid.hours
     if minimum.any():
         head, tail = stays.share[stays.offsets[:-1]], stays.share[stays.offsets[1:] - 1]
         shares = head, np.maximum(counts - 2.0, 0), np.where(counts > 1, tail, 0.0)
         stores = stores._replace(target=_target_with_minimum(request, stays.rows, stores, shares))
-    x_lo, x_hi, ends = reachable_bounds(stays.offsets, stays.begins, stores, flows, *recovery)
+    curves, special = curves_of(devices, stays.rows), devices.has_side_rows[stays.rows].any()
+    course, given = np.empty((2, 3, len(stays.step) * special)), (stores, flows, curves, *recovery)
+    x_lo, x_hi, ends = reachable_bounds(stays.offsets, stays.begins, *given, course)
     asked, curtailable, made_up = ends
     fleet = slot_devices(
         *(size, stays.offsets[np.append(stays.begins, True)], stays.step),
@@ -216,4 +241,10 @@ def bounds_of_stays(request: Request, stays: Stays, size: int, recovery: Recover
     )
     target = stays.stores.target
     unreachable = np.subtract(target, asked, out=np.zeros(len(target)), where=target > -np.inf)
-    return Bounds(fleet, stays.rows, stays.begins, counts, unreachable, curtailable, made_up)
+    by_stay = stays.rows, stays.begins, counts, unreachable, curtailable, made_up
+    if not special:
+        return Bounds(fleet, *by_stay, 0 * made_up, past.running)
+    ready, unready = ready_rows(request, stays, course, past.step)
+    rows = SideRows.joined([ready, cycle_rows(request, stays, past.step, past.cycled)])
+    curved = (CurveRows(stays, curves, course, made_up),) * bool((curves.curve >= 0).any())
+    return Bounds(fleet, *by_stay, unready, past.running, rows, curved)

@@ -13,7 +13,8 @@ from flexsum.common.errors import Infeasible
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
 from flexsum.planning.model._bounds import AT_ONCE, Bounds, Recovery, bounds_of
-from flexsum.sets import ROOT, FeasibleSet, LimitTree, Schedules, SoftTargets
+from flexsum.planning.model._instant_rows import InstantRows
+from flexsum.sets import ROOT, FeasibleSet, LimitTree, Schedules, SideRows, SoftTargets, Switching
 from flexsum.solvers import Distance, MinMax, Problem, Solution
 from flexsum.solvers.tariffs import Tariff
 
@@ -51,14 +52,23 @@ class Model:
             missed[self.bounds.curtailable > 0] = solved.soft_targets.missed
         return missed
 
+    def unready(self, solved: FeasibleSet) -> Floats:
+        """By stay, the kWh by which it may miss the level that it should be ready at."""
+        unready, rows = self.bounds.unready.copy(), self.bounds.side_rows
+        if rows is not None and solved.side_rows is not None:
+            stay = np.searchsorted(np.cumsum(self.bounds.counts), rows.last_slot, side="right")
+            np.add.at(unready, stay, solved.side_rows.given[: len(rows)])
+        return unready
+
     def claims(self, solved: FeasibleSet) -> Claims:
         """For a model of all rows."""
         bounds, missed = self.bounds, self.missed(solved)
-        shortfall, made_up, unreachable = np.zeros((3, len(bounds.rows)))
+        shortfall, made_up, unreachable, unready = np.zeros((4, len(bounds.rows)))
         shortfall[bounds.rows] = np.maximum(bounds.unreachable + missed, 0.0)
         made_up[bounds.rows] = np.where(np.roll(bounds.begins, -1), 0, bounds.made_up + missed)
         unreachable[bounds.rows] = np.maximum(bounds.unreachable, 0.0)
-        return Claims(shortfall, made_up, *self.recovery, unreachable)
+        unready[bounds.rows] = self.unready(solved)
+        return Claims(shortfall, made_up, *self.recovery, unreachable, unready)
 
 
 def energy_limits(
@@ -80,22 +90,52 @@ def build_model(
     recovery: Recovery,
     limits: LimitTree | None = None,
     bounds: Bounds | None = None,
+    first_step: int = 0,
+    usable: Floats | None = None,
 ) -> Model:
-    """Of all rows under the request's limits, unless `limits` in kWh or `bounds` are given."""
+    """Of all rows under the request's limits, unless `limits` in kWh or `bounds` are given.
+
+    The last two are as for `InstantRows`.
+    """
     tree = limits or energy_limits(request)
     bounds = bounds or bounds_of(request, request.devices.sequence, recovery)
     home, slot_home = tree.home[bounds.rows], None
+    rows, curved, wired = bounds.side_rows, bounds.curved, request.wiring.at_instants(tree)
+    if wired.any():
+        slots = bounds.devices, bounds.rows.repeat(bounds.counts)
+        instants = InstantRows(request, tree, wired, *slots, first_step, usable)
+        if request.wiring.delta and request.wiring.in_amps.any():
+            curved += (instants,)
+        else:
+            rows = SideRows.joined([rows, instants.rows()])
     if len(tree) > 1:
-        home = tree.nearest(tree.limited | tree.meters | (np.arange(len(tree)) == ROOT))[home]
+        home = tree.nearest(wired | tree.limited | tree.meters | (np.arange(len(tree)) == ROOT))[
+            home
+        ]
         used = tree.with_ancestors(home)
         tree = replace(tree.only(used), meters=tree.meters & used)
         if (home != np.roll(home, 1))[~bounds.begins].any():
             slot_home = np.repeat(home, bounds.counts)
     tree = replace(tree, home=home[bounds.begins], slot_home=slot_home)
     value = request.devices["value_per_kwh"][bounds.rows[np.roll(bounds.begins, -1)]]
-    targets, final_value = _soft_targets(request, bounds), value if value.any() else None
-    return Model(
-        bounds, recovery, FeasibleSet(bounds.devices, tree, targets, final_value=final_value)
+    feasible = FeasibleSet(
+        *(bounds.devices, tree, _soft_targets(request, bounds)),
+        final_value=value if value.any() else None,
+        side_rows=rows,
+        curved=curved,
+        switching=_switching(request, bounds),
+    )
+    return Model(bounds, recovery, feasible)
+
+
+def _switching(request: Request, bounds: Bounds) -> Switching | None:
+    cost = request.devices["start_cost"][bounds.rows]
+    if not (cost.any() or bounds.running.any()):
+        return None
+    opens = np.zeros(bounds.counts.sum(), bool)
+    opens[offsets_of(bounds.counts)[:-1]] = True
+    return Switching(
+        cost.repeat(bounds.counts), opens, opens & bounds.running.repeat(bounds.counts)
     )
 
 
@@ -114,16 +154,19 @@ def build_problem(
     tariff: Tariff | None,
     share: Floats,
     best_effort: bool = True,
+    calm: bool = True,
 ) -> Problem:
     """The lowest ``"cost"``; the lowest ``"peak"``, and then cost; or the ``"flat"`` profile.
 
     `share` is (T,), the part of each step that is still to come.
     """
     if objective == "peak":
-        return Problem(feasible, MinMax.peak(share), tie_break=tariff, best_effort=best_effort)
+        return Problem(
+            feasible, MinMax.peak(share), tie_break=tariff, best_effort=best_effort, calm=calm
+        )
     goal = Distance(0 * share, share) if objective == "flat" else tariff
     assert goal is not None
-    return Problem(feasible, goal, best_effort=best_effort)
+    return Problem(feasible, goal, best_effort=best_effort, calm=calm)
 
 
 def with_recovery(

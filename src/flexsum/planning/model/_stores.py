@@ -89,7 +89,12 @@ def expand(request: Request, rows: Ints) -> Stays:
     """The stays of ``rows``, which list each vehicle's stays together and in order."""
     devices, layout = request.devices, slot_layout(request, rows)
     flows = Flows(
-        *by_slot(request, rows, layout, lambda k, s: (*energy_range(k, s), *k.dynamics(s)))
+        *by_slot(
+            request,
+            rows,
+            layout,
+            lambda k, s: (*energy_range(k, s), *k.dynamics(s), *k.band(s), s.hours),
+        )
     )
     np.maximum(flows.keep, _LEAST_KEPT, out=flows.keep)
     return Stays(rows, devices.previous[rows] < 0, *layout, stores_of(devices, rows), flows)

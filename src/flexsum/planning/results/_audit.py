@@ -20,8 +20,10 @@ from flexsum.kernels import kernel
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
 from flexsum.planning.devices import KINDS
-from flexsum.planning.inputs import HOUR, owner
-from flexsum.planning.results._meter import Reading, read_meters
+from flexsum.planning.inputs import HOUR, owner, say
+from flexsum.planning.results._instants import Instants
+from flexsum.planning.results._meter import Reading, instants_of, reading_of
+from flexsum.planning.results._use import Use
 
 TOLERANCE = 1e-6  # of a device's size, or of a limit's
 _METER_NOISE = 1e-9  # of the gross flow at a meter: far above rounding, far below `TOLERANCE`
@@ -54,25 +56,35 @@ class Findings:
     outside: Floats  # above the ceiling, or (negative) below the floor, at the worst
     outside_step: Ints  # when that is
     above_target: Floats  # at departure
+    unready: Floats  # below the level that it should be ready at
 
 
 def audit(request: Request, chunks: Iterable[StayChunk], claims: Claims) -> Findings:
     """Check a plan in one pass over its schedules. Raises ``Unsolved`` if it is not valid."""
     devices, tree = request.devices, request.limits
-    found, seen = np.zeros((5, len(devices))), np.zeros(len(devices), np.int64)
+    found, seen = np.zeros((6, len(devices))), np.zeros(len(devices), np.int64)
+
+    wired = request.wiring.at_instants(tree)
+    instants = instants_of(request, wired) if wired.any() else None
 
     def checked() -> Iterator[StayChunk]:
         for chunk in chunks:
             found[:, chunk.rows] = _check_devices(request, chunk, claims)
             np.add.at(seen, chunk.rows, 1)
+            if instants is not None:
+                instants.add(chunk)
             yield chunk
 
     wanted = tree.limited | tree.meters
-    reading = read_meters(checked(), tree, wanted, devices.first, devices.last, request.grid.size)
+    reading = reading_of(request, checked(), wanted)
     if len(odd := np.flatnonzero(seen != 1)):
         raise _failure(f"there is not exactly one schedule for {devices.names(odd)}")
     check_limits(request, reading)
-    return Findings(reading, found[0], found[1], found[2], found[3].astype(np.int64), found[4])
+    if instants is not None:
+        _check_instants(request, instants)
+    return Findings(
+        reading, found[0], found[1], found[2], found[3].astype(np.int64), found[4], found[5]
+    )
 
 
 def _failure(what: str) -> Unsolved:
@@ -102,8 +114,42 @@ def check_limits(request: Request, reading: Reading) -> None:
             )
 
 
+def _check_instants(request: Request, instants: Instants) -> None:
+    readings, limits = instants.readings(), instants.limits()
+    noise = _METER_NOISE * np.abs(readings).max(initial=0)
+    if len(over := np.argwhere(readings > limits * (1 + TOLERANCE) + noise)):
+        span, kind = over[0]
+        raise _failure(
+            f"{owner(request.limits, instants.node[span])} is "
+            f"{figure(readings[span, kind] - limits[span, kind])} {'A' if kind > 1 else 'kW'} over "
+            f"a limit at {say(instants.begin[span], request.grid.zone)}"
+        )
+
+
+def _check_use(request: Request, use: Use, claims: Claims) -> tuple[Ints, Floats]:
+    """Returns the stays of the chunk that miss their ready level, and by how many kWh."""
+    devices, (due, missed) = request.devices, use.unready()
+    slack = (
+        TOLERANCE
+        * np.maximum(devices["ready_kwh"], devices["max_kw"] * request.grid.hours)[use.row[due]]
+    )
+    admitted = np.broadcast_to(claims.unready, len(devices))[use.row[due]]
+    for fault, slots in (
+        ("charges faster than its curve allows", use.too_fast(TOLERANCE)),
+        ("is not ready in time, and the plan does not say so", due[missed > admitted + slack]),
+        ("passes max_cycles_per_day", use.too_many_cycles(TOLERANCE)),
+    ):
+        if len(slots):
+            where, when = (
+                devices.table.where(use.row[slots[0]]),
+                request.grid.say(use.chunk.step[slots[:1]]),
+            )
+            raise _failure(f"the schedule of {where} {fault}, {when}")
+    return np.searchsorted(use.chunk.offsets, due, side="right") - 1, missed * (missed > slack)
+
+
 def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats:
-    """Raise if a schedule breaks its device's bounds. Returns the arrays of `Findings`, (5, n)."""
+    """Raise if a schedule breaks its device's bounds. Returns the arrays of `Findings`, (6, n)."""
     devices, grid, profiles, rows = request.devices, request.grid, request.profiles, chunk.rows
     previous = devices.previous[rows]
     if ((previous >= 0) & (previous != np.append(-1, rows[:-1]))).any():
@@ -114,17 +160,30 @@ def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats
     main, draw, cop = (profiles.series[f"{use}profile"][rows] for use in ("", "draw_", "cop_"))
     tank = (kind == _THERMAL) & np.isnan(devices["heat_capacity_kwh_per_k"][rows])
     times = devices.arrival[rows] - grid.start, devices.departure[rows] - grid.start
-    whole = (kind, previous, *times, main, np.where(tank & (draw < 0), main, draw), cop)
+    whole: tuple[np.ndarray, ...] = (
+        kind,
+        previous,
+        *times,
+        main,
+        np.where(tank & (draw < 0), main, draw),
+        cop,
+    )
+    whole += tuple(profiles.series[f"{edge}_c_profile"][rows] for edge in ("min", "max"))
+    whole += (devices["curve_number"][rows] >= 0,)
+    course = np.empty((2, len(chunk.energy) * devices.has_side_rows[rows].any()))
     integers = np.column_stack(whole).astype(np.int64)
     offsets, steps, energy = chunk.offsets, chunk.step, chunk.energy
-    numbers, found = _numbers(request, rows, kind, claims), np.zeros((5, len(rows)))
+    numbers, found = _numbers(request, rows, kind, claims), np.zeros((6, len(rows)))
     slow = claims.slow_to_fill, claims.slow_to_empty
     fault, index, step = _replay(
-        offsets, steps, energy, integers, numbers, profiles.means, grid.step, *slow, found
+        offsets, steps, energy, integers, numbers, profiles.means, grid.step, *slow, found, course
     )
     if fault >= 0:
         where = devices.table.where(rows[index])
         raise _failure(f"the schedule of {where} {_FAULTS[fault]}, {grid.say([step])}")
+    if course.size:
+        stays, missed = _check_use(request, Use(request, chunk, course[0], course[1]), claims)
+        found[5, stays] = missed
     return found
 
 
@@ -176,18 +235,21 @@ def _replay(
     slow_to_fill: bool,
     slow_to_empty: bool,
     found: Floats,
+    course: Floats,
 ) -> tuple[int, int, int]:
     """Simulate n stays. Returns the first fault's place in `_FAULTS`, its stay and step; or -1.
 
-    ``length`` is a step in microseconds, and ``series`` the profiles, (K, T). ``found``, (5, n),
-    is filled with the arrays of `Findings`.
+    ``length`` is a step in microseconds, and ``series`` the profiles, (K, T). ``found``, (6, n),
+    is filled with the first five arrays of `Findings`; and ``course``, (2, S) unless it is empty,
+    with the state before and after each slot.
 
     Beside the planned state run the highest and lowest that the device could have reached, and
     the state if it idled. A bound may be missed only as far as these show it to be out of reach.
     """
     state = highest = lowest = idle = start = size = 0.0
     for i in range(len(integers)):
-        kind, previous, arrival, departure, profile, drawn, varying_cop = integers[i]
+        kind, previous, arrival, departure, profile, drawn, varying_cop = integers[i, :7]
+        coldest, warmest, tapers = integers[i, 7:]
         max_kw, discharge_kw, min_kw, eta_out, loss, eta_in, initial = numbers[i, :7]
         floor, ceiling, target, target_max, next_trip, mass, trip = numbers[i, 7:14]
         conductance, outdoor, draw, admitted, made_up = numbers[i, 14:]
@@ -228,12 +290,19 @@ def _replay(
                 per_kwh = closed * abs(mass) / (conductance * hours)
                 weather = mass * (outdoor if profile < 0 else series[profile, t])
                 keep, gain, drift = 1 - closed, gain * per_kwh, closed * weather + drift * per_kwh
-            state = keep * state + drift + (gain * u if u > 0 else u / eta_out)
+            before, state = state, keep * state + drift + (gain * u if u > 0 else u / eta_out)
+            if course.size:
+                course[0, k], course[1, k] = before, state
+            if coldest >= 0 or warmest >= 0:
+                floor, ceiling = numbers[i, 7], numbers[i, 8]
+                for edge, upper in ((coldest, mass < 0), (warmest, mass > 0)):
+                    floor = floor if edge < 0 or upper else mass * series[edge, t]
+                    ceiling = mass * series[edge, t] if edge >= 0 and upper else ceiling
             highest = keep * highest + drift + gain * most
             lowest = keep * lowest + drift + least / eta_out
             idle = keep * idle + drift
             low, high = min(floor, highest), max(ceiling, lowest)
-            if slow_to_fill:
+            if slow_to_fill or tapers:  # with a curve, full power is not known here
                 low = min(low, idle if kind == _EV else start)
             if slow_to_empty:
                 high = max(high, idle)

@@ -7,6 +7,7 @@ import numpy as np
 from flexsum.common.arrays import Ints, StayChunk, batches
 from flexsum.kernels.stores import uncontrolled
 from flexsum.planning._request import Request
+from flexsum.planning.devices import curves_of
 from flexsum.planning.model import by_slot, expand, slot_layout, stores_of
 
 
@@ -14,6 +15,7 @@ def baseline_chunks(request: Request) -> Iterator[StayChunk]:
     """Every row's baseline. A store goes to its setpoint at full power, and holds it."""
     devices, order = request.devices, request.devices.sequence
     simple = devices.single & devices.time_invariant & (devices["loss_per_hour"] == 0)
+    simple &= devices["curve_number"] < 0
     rest = ~simple & ~devices.passive
     for make, chosen in ((_closed_form, simple), (_passive, devices.passive), (_simulated, rest)):
         rows = order[chosen[order]]
@@ -44,5 +46,7 @@ def _passive(request: Request, rows: Ints) -> StayChunk:
 
 def _simulated(request: Request, rows: Ints) -> StayChunk:
     stays = expand(request, rows)
-    energy = uncontrolled(stays.offsets, stays.begins, stays.stores, stays.flows)
+    energy = uncontrolled(
+        stays.offsets, stays.begins, stays.stores, stays.flows, curves_of(request.devices, rows)
+    )
     return StayChunk(rows, stays.offsets, stays.step, energy)

@@ -12,7 +12,7 @@ import pandas as pd
 from flexsum.common.arrays import Floats, StayChunk
 from flexsum.common.errors import Infeasible
 from flexsum.common.tables import TEXT
-from flexsum.common.words import figure
+from flexsum.common.words import figure, option
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
 from flexsum.planning.devices import KINDS, NUMBERS
@@ -22,7 +22,7 @@ from flexsum.planning.results._audit import Findings, audit
 from flexsum.planning.results._baseline import baseline_chunks
 from flexsum.planning.results._bill import Bill
 from flexsum.planning.results._explain import Blame, blame
-from flexsum.planning.results._meter import Reading, read_meters
+from flexsum.planning.results._meter import Reading, reading_of
 from flexsum.planning.results._plan import Plan
 from flexsum.planning.results._problems import (
     problems_table,
@@ -37,17 +37,16 @@ FORMAT = 1
 
 
 def baseline_reading(request: Request) -> Reading:
-    devices, tree = request.devices, request.limits
-    span = devices.first, devices.last, request.grid.size
-    return read_meters(baseline_chunks(request), tree, tree.meters, *span)
+    return reading_of(request, baseline_chunks(request), request.limits.meters)
 
 
 def _costs(request: Request, reading: Reading) -> tuple[Bill | None, float | None]:
-    """The bill, and the cost, which also has the devices' wear. None if there are no prices."""
+    """The bill, and the cost, which also has wear and starts. None if there are no prices."""
     if request.billing is None:
         return None, None
     bill = Bill(request.billing, reading.loads, request.limits.meters)
-    return bill, bill.cost + float(request.devices["wear_per_kwh"] @ reading.discharged)
+    wear = float(request.devices["wear_per_kwh"] @ reading.discharged)
+    return bill, bill.cost + wear + reading.start_cost
 
 
 class PlanBuilder:
@@ -95,11 +94,16 @@ class PlanBuilder:
         findings = self.audit(chunks(), claims)
         return self.build(solution, chunks, claims, findings, model.bounds.devices.envelopes)
 
-    def _blame(self, findings: Findings, cut: Floats) -> Blame:
+    def _blame(
+        self, findings: Findings, chunks: Callable[[], Iterator[StayChunk]], cut: Floats
+    ) -> Blame:
         if self._blamed is None or not np.allclose(self._blamed[0], cut, rtol=1e-6, atol=1e-9):
             if cut.any():
                 self.options.tell("Explaining the shortfall")
-            self._blamed = cut, blame(self.request, findings.reading.loads, cut, self.options)
+            self._blamed = (
+                cut,
+                blame(self.request, findings.reading.loads, chunks, cut, self.options),
+            )
         return self._blamed[1]
 
     def build(
@@ -127,10 +131,16 @@ class PlanBuilder:
         shortfall, delivered = findings.shortfall, findings.reading.delivered
         by_limits = claims.shortfall > claims.unreachable * (1 + 1e-9)
         cut = np.where(by_limits, np.maximum(shortfall - claims.unreachable, 0.0), 0.0)
-        culprit, explanations, reasons = self._blame(findings, cut)
-        reasons = [*shortfall_notes(request, shortfall - cut), *reasons]
+        blamed = self._blame(findings, chunks, cut)
+        explanations = blamed.explanations
+        reasons = [*shortfall_notes(request, shortfall - cut), *blamed.notes]
         if self.strict and shortfall.any():
             raise _refusal(shortfall, reasons[bool(len(request.skipped)) :], explanations)
+        if self.strict and len(late := np.flatnonzero(findings.unready)):
+            names = request.devices.names(late)
+            raise Infeasible(
+                f"{names} cannot reach ready_kwh by ready_by, and {option('strict')} is set."
+            )
         slow = claims.slow_to_fill or claims.slow_to_empty
         strays = straying_notes(request, findings, slow)
         power = findings.reading.loads.fleet / grid.hours + 0.0
@@ -151,6 +161,7 @@ class PlanBuilder:
             "cost": cost,
             "baseline_cost": self.baseline_cost,
             "stored_value": stored,
+            "start_cost": findings.reading.start_cost,
             "bill": bill and bill.totals(),
             "baseline_bill": self.baseline_bill and self.baseline_bill.totals(),
             "peak_kw": findings.reading.peak_kw(grid),
@@ -164,9 +175,9 @@ class PlanBuilder:
         }
         price = np.nan if request.billing is None else request.billing.price
         profile = {"power_kw": power, "baseline_kw": self.baseline_kw, "price_per_kwh": price}
-        short = request, shortfall, cut, culprit
+        short = request, shortfall, cut, blamed
         return Plan(
-            *({**summary, **(extra or {})}, self.settings, grid, request.limits),
+            *({**summary, **(extra or {})}, self.settings, grid, request.limits, request.wiring),
             (request.devices.first, request.devices.last),
             pd.DataFrame({"time": grid.times} | profile),
             lambda: devices_table(request, delivered, shortfall),
@@ -182,15 +193,12 @@ class PlanBuilder:
         )
 
     def _cost_notes(self, bill: Bill | None) -> list[str]:
-        notes = [] if bill is None else bill.notes
-        ignored = bill is None or self.settings["objective"] == "flat"
-        if (
-            ignored
-            and self.settings["objective"] != "split"
-            and self.request.devices["value_per_kwh"].any()
-        ):
-            why = "without prices" if bill is None else "under the objective flat"
-            return [*notes, f"value_per_kwh does not steer the plan {why}."]
+        notes, objective = [] if bill is None else [*bill.notes], self.settings["objective"]
+        why = "without prices" if bill is None else "under the objective flat"
+        for column in ("value_per_kwh", "start_cost"):
+            ignored = objective != "split" and (bill is None or objective == "flat")
+            if ignored and self.request.devices[column].any():
+                notes.append(f"{column} does not steer the plan {why}.")
         return notes
 
 

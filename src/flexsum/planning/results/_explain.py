@@ -2,26 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints, offsets_of, runs
+from flexsum.common.arrays import Floats, Ints, StayChunk, offsets_of, runs
 from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.common.words import at_least, count, figure
 from flexsum.planning._request import Request
 from flexsum.planning.inputs import owner
 from flexsum.planning.model import bounds_of, build_model, energy_limits, recovery_needed
+from flexsum.planning.results._explain_instants import (
+    MOST_EXPLAINED,
+    MOST_LISTED,
+    blame_instants,
+    impossible_at_instants,
+)
 from flexsum.planning.results._meter import Loads
-from flexsum.sets import ROOT, LimitTree
+from flexsum.sets import ROOT, LimitTree, SideRowsBroken
 from flexsum.solvers import MinMax, Options, Problem, solve
 
-MOST_EXPLAINED = 20  # limits; each costs a solve
-_MOST_LISTED = 100  # devices or periods in one explanation, which keeps the summary small
 
-Blame = tuple[Ints, list[dict[str, Any]], list[str]]
-"""By row, the node whose limit left it short, or -1; the summary's explanations; and warnings."""
+class Blame(NamedTuple):
+    """Which limits left devices short.
+
+    Attributes:
+        culprit: By row, the key of its limit in `names`, or -1.
+        explanations: For the summary.
+        notes: Warnings.
+    """
+
+    culprit: Ints
+    names: dict[int, str]
+    explanations: list[dict[str, Any]]
+    notes: list[str]
 
 
 class Rise(NamedTuple):
@@ -55,6 +71,8 @@ def _capital(text: str) -> str:
 def impossible(request: Request, error: Infeasible, options: Options) -> Infeasible:
     """The solvers' proof that a limit cannot be kept, in kW and clock time."""
     tree, grid, devices = request.limits, request.grid, request.devices
+    if isinstance(error, SideRowsBroken):
+        return impossible_at_instants(request, error, options)
     if error.group is None or not error.steps:
         return Infeasible(_without_steps(request, options), side=error.side, excess=error.excess)
     node, steps = int(error.group), np.array(error.steps)
@@ -140,12 +158,34 @@ def _inner_first(tree: LimitTree, nodes: Ints) -> list[int]:
     return nodes[np.argsort(-depth, kind="stable")].tolist()
 
 
-def blame(request: Request, loads: Loads, cut: Floats, options: Options) -> Blame:
+def blame(
+    request: Request,
+    loads: Loads,
+    chunks: Callable[[], Iterable[StayChunk]],
+    cut: Floats,
+    options: Options,
+) -> Blame:
     """Find the limits that took the kWh `cut` off each row's target, and what would be enough."""
+    if not (cut.any() and request.wiring.at_instants(request.limits).any()):
+        return _blame_means(request, loads, cut, options)
+    culprit, names, explanations = blame_instants(request, chunks(), cut, options)
+    others, first = _blame_means(request, loads, cut * (culprit < 0), options), len(request.limits)
+    notes = [explanation["message"] for explanation in explanations]
+    if more := len(names) - len(explanations):
+        notes.append(f"Cars go short under {count(more, 'more limit')}: see the problems.")
+    return Blame(
+        np.where(culprit < 0, others.culprit, first + culprit),
+        others.names | dict(enumerate(names, first)),
+        explanations + others.explanations,
+        notes + others.notes,
+    )
+
+
+def _blame_means(request: Request, loads: Loads, cut: Floats, options: Options) -> Blame:
     devices, tree = request.devices, request.limits
     culprit, rows = np.full(len(devices), -1), np.flatnonzero(cut > 0)
     if not len(rows):
-        return culprit, [], []
+        return Blame(culprit, {}, [], [])
     room = loads.limit(tree.imports) * request.grid.hours
     room[loads.steps() == 0] *= request.grid.shares[0]
     full = loads.energy >= room * (1 - 1e-6) - devices["min_kw"].max() * request.grid.hours - 1e-12
@@ -181,7 +221,8 @@ def blame(request: Request, loads: Loads, cut: Floats, options: Options) -> Blam
         notes.append("The time limit passed before the limits that would serve all were found.")
     if others := int((missing > 0).sum()) - len(worst):
         notes.append(f"Cars go short under {count(others, 'more limit')}: see the problems.")
-    return culprit, explanations, notes
+    names = {node: limit_name(request, node) for node in np.flatnonzero(missing).tolist()}
+    return Blame(culprit, names, explanations, notes)
 
 
 def _earlier_culprit(request: Request, row: int, before: Ints, base: Ints, otherwise: int) -> int:
@@ -240,6 +281,6 @@ def _explanation(
         "limit_kw": lowest,
         "needed_kw": None if rise is None else lowest + rise.kw,
         "shortfall_kwh": float(missing),
-        "devices": devices.table.frame["id"].iloc[rows[:_MOST_LISTED]].tolist(),
-        "periods": [[grid.iso(a), grid.iso(b)] for a, b in runs(steps)[:_MOST_LISTED]],
+        "devices": devices.table.frame["id"].iloc[rows[:MOST_LISTED]].tolist(),
+        "periods": [[grid.iso(a), grid.iso(b)] for a, b in runs(steps)[:MOST_LISTED]],
     }

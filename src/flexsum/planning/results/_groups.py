@@ -5,7 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from flexsum.planning.inputs import Grid, blank_if_none, group_names, occupancy, stamps
+from flexsum.planning.inputs import (
+    EXPORT_A,
+    IMPORT_A,
+    Grid,
+    blank_if_none,
+    group_names,
+    occupancy,
+    stamps,
+)
+from flexsum.planning.results._instants import Instants
 from flexsum.planning.results._meter import Loads
 from flexsum.sets import ROOT, LimitTree
 
@@ -50,6 +59,23 @@ def groups_table(tree: LimitTree, grid: Grid, loads: Loads) -> pd.DataFrame:
             share[index] = np.fmax.reduce(_share(sign * own["power_kw"], own[name]))
         use = np.fmax(use, share)
     return pd.DataFrame(table | lowest | {"use": use}).iloc[1:].reset_index(drop=True)
+
+
+def phases_table(instants: Instants) -> pd.DataFrame:
+    grid, readings, limits = instants.grid, instants.readings(), instants.limits()
+    first = np.flatnonzero(np.diff(instants.node * grid.size + instants.step, prepend=-1))
+    imports, exports = (
+        np.maximum.reduceat(readings[:, k : k + 3], first) for k in (IMPORT_A, EXPORT_A)
+    )
+    amps = np.where(imports >= exports, imports, -exports) + 0.0
+    columns = {
+        "group": group_names(instants.tree)[instants.node[first]],
+        "time": stamps(grid.start + instants.step[first] * grid.step, grid.zone),
+        **{f"l{line + 1}_a": amps[:, line] for line in range(3)},
+        "import_a": blank_if_none(limits[first, IMPORT_A]),
+        "export_a": blank_if_none(limits[first, EXPORT_A]),
+    }
+    return pd.DataFrame(columns)
 
 
 def _share(power: np.ndarray, limit: np.ndarray) -> np.ndarray:

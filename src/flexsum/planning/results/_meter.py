@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask, StayChunk, offsets_of, ranges
+from flexsum.planning._request import Request
 from flexsum.planning.inputs import HOUR, Grid
+from flexsum.planning.results._instants import Instants
 from flexsum.sets import ROOT, Limit, LimitTree
 
 
@@ -44,11 +46,15 @@ class Loads:
 
 @dataclass(frozen=True)
 class Reading:
-    """What some schedules add up to, in kWh: by node and step, and by row net and given back."""
+    """What some schedules add up to, in kWh: by node and step, and by row net and given back.
+
+    `start_cost` is what all their starts cost.
+    """
 
     loads: Loads
     delivered: Floats
     discharged: Floats
+    start_cost: float = 0.0
 
     def peak_kw(self, grid: Grid) -> float:
         """The fleet's highest mean power in a step, or in what is left of one that has begun."""
@@ -76,6 +82,30 @@ def read_meters(
             place = np.repeat(base[node], counts[index]) + step[slots]
             np.add.at(loads.energy, place, energy[slots])
     return Reading(loads, delivered, discharged)
+
+
+def reading_of(request: Request, chunks: Iterable[StayChunk], wanted: Mask) -> Reading:
+    """`read_meters` for a request's schedules, with the cost of their starts."""
+    devices, costs = request.devices, [0.0]
+
+    def counted() -> Iterator[StayChunk]:
+        for chunk in chunks:
+            if (cost := devices["start_cost"][chunk.rows]).any():
+                on, heads = chunk.energy > 0, chunk.offsets[:-1]
+                before = np.roll(on, 1)
+                before[heads] = devices["running"][chunk.rows] > 0
+                costs.append(float(cost @ np.add.reduceat(1 * (on & ~before), heads)))
+            yield chunk
+
+    span = devices.first, devices.last, request.grid.size
+    return replace(read_meters(counted(), request.limits, wanted, *span), start_cost=sum(costs))
+
+
+def instants_of(request: Request, wanted: Mask) -> Instants:
+    """For a request's rows, with nothing added yet."""
+    devices = request.devices
+    stays = np.array([devices.arrival, devices.departure, devices["phase"].astype(np.int64)])
+    return Instants(request.limits, request.wiring, request.grid, wanted, stays)
 
 
 def _empty_loads(tree: LimitTree, groups: Mask, first: Ints, last: Ints, size: int) -> Loads:

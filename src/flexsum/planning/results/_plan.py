@@ -13,12 +13,22 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from flexsum.common.arrays import Floats, Ints, StayChunk
+from flexsum.common.arrays import Floats, Ints, Mask, StayChunk
 from flexsum.common.errors import InputError
 from flexsum.common.tables import independent
 from flexsum.common.words import count, figure, hint
-from flexsum.planning.inputs import Grid, group_names, limits_table, stamps
-from flexsum.planning.results._groups import groups_table, loads_table
+from flexsum.planning.inputs import (
+    Grid,
+    Wiring,
+    as_text,
+    group_names,
+    instants,
+    limits_table,
+    phase_codes,
+    stamps,
+)
+from flexsum.planning.results._groups import groups_table, loads_table, phases_table
+from flexsum.planning.results._instants import Instants
 from flexsum.planning.results._meter import Loads, read_meters
 from flexsum.planning.results._restore import restore, with_zoned_times
 from flexsum.sets import ROOT, LimitTree
@@ -56,6 +66,7 @@ class Plan:
     _settings: Mapping[str, Any]
     _grid: Grid
     _tree: LimitTree
+    _wiring: Wiring
     _span: tuple[Ints, Ints]  # each row's first step, and one past its last
     _profile: pd.DataFrame
     _devices: LazyTable
@@ -104,12 +115,12 @@ class Plan:
         """
         if isinstance(schedules, pd.DataFrame):
             schedules = partial(independent, independent(schedules))
-        grid, tree, span, chunks = restore(settings, devices, limits, schedules)
+        grid, tree, wiring, span, chunks = restore(settings, devices, limits, schedules)
         timed = partial(with_zoned_times, zone=grid.zone)
         devices, problems, profile = timed(devices), timed(problems), timed(profile)
         envelope, bill, peaks = (None if t is None else timed(t) for t in (envelope, bill, peaks))
         return cls(
-            *(deepcopy(dict(summary)), deepcopy(dict(settings)), grid, tree, span, profile),
+            *(deepcopy(dict(summary)), deepcopy(dict(settings)), grid, tree, wiring, span, profile),
             *(
                 lambda: devices,
                 lambda: problems,
@@ -205,9 +216,10 @@ class Plan:
     def limits(self) -> pd.DataFrame:
         """``group, parent, import_kw, export_kw, start, end``, rounded to the steps of the plan.
 
-        The lines of the whole fleet have no ``group``.
+        The lines of the whole fleet have no ``group``. If any limit is in amps, the columns
+        ``import_a, export_a, imbalance_a`` are there too.
         """
-        return limits_table(self._tree, self._grid)
+        return limits_table(self._tree, self._wiring, self._grid)
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -218,6 +230,20 @@ class Plan:
     def group_loads(self) -> pd.DataFrame:
         """``group, time, power_kw, import_kw, export_kw``, from first arrival to last departure."""
         return loads_table(self._tree, self._grid, self._loads, 1, len(self._tree.names))
+
+    @property
+    def phase_loads(self) -> pd.DataFrame:
+        """``group, time, l1_a, l2_a, l3_a, import_a, export_a`` for the fleet and each group.
+
+        Each current is the largest at any instant of the step, and negative for export. A device on
+        an unknown phase counts on all three. The lines of the whole fleet have no ``group``.
+        """
+        return independent(self._phase_loads)
+
+    @cached_property
+    def _phase_loads(self) -> pd.DataFrame:
+        named = np.arange(len(self._tree)) < len(self._tree.names)
+        return phases_table(instants_in(self, named).read(self._chunks()))
 
     def group_load(self, name: str | None = None) -> pd.DataFrame:
         """The lines of `group_loads` for one group: its power and limits by step, in kW.
@@ -282,6 +308,37 @@ class Plan:
             for name, value in self._facts()
         )
         return f"<table><caption {left}>Plan</caption>{''.join(lines)}</table>"
+
+
+def instants_in(plan: Plan, wanted: Mask | None = None) -> Instants:
+    """For a plan's rows, with nothing added yet. By default, at the nodes with such limits."""
+    devices, tree, grid = plan._devices(), plan._tree, plan._grid
+    times = (instants(devices[name], grid.zone, str, []) for name in ("arrival", "departure"))
+    phases = phase_codes(as_text(devices.reindex(columns=["phases"])["phases"]))
+    wanted = plan._wiring.at_instants(tree) if wanted is None else wanted
+    return Instants(tree, plan._wiring, grid, wanted, np.array([*times, phases]))
+
+
+def read_instants(plan: Plan) -> Instants:
+    """What a plan draws at the nodes whose limits hold at every instant."""
+    found = instants_in(plan)
+    return found.read(plan._chunks()) if len(found.node) else found
+
+
+def phase_loads_of(plan: Plan, groups: list[str], most: int) -> pd.DataFrame | None:
+    """`Plan.phase_loads` for `most` nodes: the fleet, those with limits in amps, then `groups`.
+
+    None if no limit is in amps and no device names its phases, or if a cluster has the schedules.
+    """
+    tree, in_amps = plan._tree, np.any([own.present for own in plan._wiring.limits], axis=0)
+    if plan._remote is not None or not (in_amps.any() or "phases" in plan._devices()):
+        return None
+    rank = np.where(in_amps, 1, 3)
+    rank[group_names(tree).get_indexer(groups)] -= 1
+    rank[ROOT] = -1
+    wanted = np.zeros(len(tree), bool)
+    wanted[np.argsort(rank[: len(tree.names)], kind="stable")[:most]] = True
+    return phases_table(instants_in(plan, wanted).read(plan._chunks()))
 
 
 def chunks_with(plan: Plan, rows: Ints) -> Iterator[pd.DataFrame]:

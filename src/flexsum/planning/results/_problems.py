@@ -15,7 +15,7 @@ from flexsum.planning.devices import DEVICE_KINDS, DeviceTable
 from flexsum.planning.inputs import ADDRESS, as_text, stamps
 from flexsum.planning.model import stores_of
 from flexsum.planning.results._audit import Findings
-from flexsum.planning.results._explain import limit_name
+from flexsum.planning.results._explain import Blame
 
 OUT_OF_REACH = "cannot reach the target whatever the limits"
 _ROUNDING = 1e-9  # relative: amounts of energy that differ by less are the same
@@ -62,25 +62,28 @@ def _origins(devices: DeviceTable, rows: Ints) -> pd.DataFrame:
     return devices.table.frame[["id", "source", "line"]].iloc[rows]
 
 
-def short_devices(request: Request, shortfall: Floats, cut: Floats, culprit: Ints) -> pd.DataFrame:
+def short_devices(
+    request: Request, shortfall: Floats, cut: Floats, blamed: Blame | None = None
+) -> pd.DataFrame:
     """The devices that miss their target, and why. The arrays are by row, (N,).
 
-    ``cut`` is the part of each ``shortfall`` (kWh stored) that is due to node ``culprit``.
+    ``cut`` is the part of each ``shortfall`` (kWh stored) that is due to the limits.
     """
     devices, rows, hours = request.devices, np.flatnonzero(shortfall > 0), request.devices.hours
-    limits = {node: limit_name(request, node) for node in np.unique(culprit[culprit >= 0]).tolist()}
 
     def reason(row: int) -> str:
         causes = []
         if (own := shortfall[row] - cut[row]) > _ROUNDING * shortfall[row]:
             supply = f"{figure(devices['max_kw'][row])} kW for {figure(hours[row])} h"
+            if devices["curve_number"][row] >= 0:
+                supply = f"following its curve for {figure(hours[row])} h"
             if least := devices["min_kw"][row]:
                 supply += f", in whole steps of at least {figure(least)} kW,"
             causes.append(
                 DEVICE_KINDS[devices.kind[row]].shortfall_reason(devices, row, own, supply)
             )
-        if cut[row] > 0:
-            limit = limits.get(culprit[row], "the limits")
+        if cut[row] > 0 and blamed is not None:
+            limit = blamed.names.get(blamed.culprit[row], "the limits")
             causes.append(f"{figure(cut[row])} kWh do not fit under {limit}")
         return "; ".join(causes)
 
@@ -98,7 +101,7 @@ def _worst_violation(devices: DeviceTable, findings: Findings) -> tuple[Floats, 
 
 
 def strayed_devices(request: Request, findings: Findings) -> list[pd.DataFrame]:
-    """The devices that end above their target, and those that are ever outside their bounds."""
+    """The devices that are not ready in time, end above their target, or leave their bounds."""
     devices, grid = request.devices, request.grid
     above = np.flatnonzero(findings.surplus > 0)
     reasons = ["it cannot come down to its highest target by departure"] * len(above)
@@ -117,7 +120,16 @@ def strayed_devices(request: Request, findings: Findings) -> list[pd.DataFrame]:
         )
 
     outside = time[rows], np.abs(worst[rows]), [*map(reason, rows.tolist())]
+    late = np.flatnonzero(findings.unready)
+    unready = devices["ready_at"][late].astype(np.int64), findings.unready[late]
     return [
+        _table(
+            request,
+            _origins(devices, late),
+            "not_ready",
+            *unready,
+            ["it is below ready_kwh at ready_by"] * len(late),
+        ),
         _table(request, _origins(devices, above), "above_target", *too_full),
         _table(request, _origins(devices, rows), "outside_bounds", *outside),
     ]
@@ -144,5 +156,6 @@ def straying_notes(request: Request, findings: Findings, slow: bool) -> list[str
     pace = "as the limits allow, by departure" if slow else "as fast as they can"
     table.warn(start != 0, f"Devices start outside their bounds, and return {pace}", notes)
     table.warn(later, "Devices cannot be kept within their bounds at all times", notes)
+    table.warn(findings.unready > 0, "Devices cannot reach ready_kwh by ready_by", notes)
     table.warn(findings.surplus > 0, "Devices end above their highest target", notes)
     return notes

@@ -12,13 +12,23 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints, StayChunk, batches, offsets_of, ranges
 from flexsum.common.errors import InputError
-from flexsum.planning.inputs import SECOND, Grid, as_text, build_tree, choose_zone, instants, stamps
+from flexsum.planning.inputs import (
+    SECOND,
+    Grid,
+    Wiring,
+    as_text,
+    build_tree,
+    build_wiring,
+    choose_zone,
+    instants,
+    stamps,
+)
 from flexsum.sets import LimitTree
 
 
 def with_zoned_times(table: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
     """A copy of a stored table whose columns of times are timestamps in the plan's zone."""
-    names = [name for name in ("time", "arrival", "departure") if name in table]
+    names = [name for name in ("time", "arrival", "departure", "ready_by") if name in table]
     return table.assign(**{name: stamps(_instants(table[name], zone), zone) for name in names})
 
 
@@ -31,8 +41,8 @@ def restore(
     devices: pd.DataFrame,
     limits: pd.DataFrame,
     schedules: Callable[[], pd.DataFrame],
-) -> tuple[Grid, LimitTree, tuple[Ints, Ints], Callable[[], Iterator[StayChunk]]]:
-    """The time grid, the tree of limits, each row's range of steps, and the schedules' chunks.
+) -> tuple[Grid, LimitTree, Wiring, tuple[Ints, Ints], Callable[[], Iterator[StayChunk]]]:
+    """The time grid, the limits, the wiring, each row's range of steps, and the chunks.
 
     ``schedules`` is called once, when the first chunk is asked for.
     """
@@ -42,7 +52,10 @@ def restore(
     step, size = int(settings["step_seconds"]) * SECOND, int(settings["steps"])
     grid = Grid(start, step, size, zone, max(start, now))
     ids, groups = as_text(devices["id"]), as_text(devices["group"])
-    tree = build_tree(groups, grid, limits, None, [], groups)
+    tree, amps = build_tree(groups, grid, limits, None, [], groups)
+    defaults = {"voltage": 230.0, "wiring": "wye", "hard_limits": False}
+    voltage, kind, hard = (settings.get(key, default) for key, default in defaults.items())
+    wiring = build_wiring(amps, np.inf, voltage, kind, hard)
     first, last = grid.span(times(devices["arrival"]), times(devices["departure"]))
     offsets = offsets_of(last - first)
 
@@ -61,7 +74,7 @@ def restore(
             rows = np.arange(part.start, part.stop)
             yield StayChunk(rows, offsets_of(counts), ranges(first[part], counts), own)
 
-    return grid, tree, (first, last), chunks
+    return grid, tree, wiring, (first, last), chunks
 
 
 def _places(

@@ -67,6 +67,10 @@ function connect() {
       showRange([start + shift, end + shift].map(toTime));
     };
   }
+  for (const select of document.querySelectorAll("select[data-figure]")) {
+    const figure = document.getElementById(select.dataset.figure);
+    select.onchange = () => Plotly.restyle(figure, { visible: figure.data.map((trace) => trace.meta === select.selectedIndex) });
+  }
   document.body.dataset.state = "drawn";
 }
 

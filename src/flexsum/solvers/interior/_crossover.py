@@ -79,3 +79,21 @@ def to_vertex(program: BoxedProgram, point: Floats, cost: Floats) -> Floats:
     x = x[:arcs]
     x[x < 2 * FEASIBLE], x[x > 1 - 2 * FEASIBLE] = 0.0, 1.0
     return x
+
+
+def purified(network: BoxedProgram, x: Floats, cost: Floats, movable: Mask) -> Floats:
+    """(n,) a point with the same A x and no higher cost, at which few variables are off a bound.
+
+    Every column of `network` is an arc. Those that are not `movable` stay as they are.
+    """
+    rows, arcs = len(network.rhs), len(x)
+    inside = np.flatnonzero(movable & (x > 0) & (x < 1))
+    basis, x, cost = (
+        _artificial_basis(rows, arcs),
+        *(np.append(a, np.zeros(rows)) for a in (x, cost)),
+    )
+    for first in range(0, len(inside), BATCH):
+        push(basis, network.ends, network.gains, cost, inside[first : first + BATCH], x)
+    x = x[:arcs]
+    x[x < 2 * FEASIBLE], x[x > 1 - 2 * FEASIBLE] = 0.0, 1.0
+    return x

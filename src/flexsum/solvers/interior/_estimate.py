@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from flexsum.sets import ROOT
+from flexsum.sets import OF_DEVICE, ROOT
 from flexsum.solvers._problem import Distance, Problem, Smooth
-from flexsum.solvers.interior._ordering import NodeSizes, choose_fronts, elimination_tree
+from flexsum.solvers.interior._ordering import NodeSizes, choose_order, elimination_tree
 from flexsum.solvers.tariffs import Tariff
 
 MOST_CELLS = 20_000_000  # nodes times steps, beyond the slots: the formulation tabulates them all
@@ -31,6 +31,11 @@ def _factor_seconds(problem: Problem) -> float:
     active = tree.limited.copy()
     if isinstance(objective, Tariff) and objective.energy.export_price is not None:
         active |= tree.meters
+    spans, side = False, feasible.side_rows
+    if side is not None and (spans := bool((side.node != OF_DEVICE).any())):
+        beside += np.bincount(side.node[side.node != OF_DEVICE], minlength=len(tree))
+        if (np.bincount(side.energy.column) ** 2).sum() > 2 * MOST_PAIRS:
+            return np.inf
     active |= beside > 0
     homes, counts, owner = tree.home, devices.counts, np.empty(0, int)
     if tree.slot_home is not None:
@@ -40,7 +45,7 @@ def _factor_seconds(problem: Problem) -> float:
     representative, parent = elimination_tree(tree, active, owner, node)
     own = np.bincount(representative[active], horizon + beside[active], len(tree)).astype(float)
     slots = np.bincount(np.where(node >= 0, representative[node] + 1, 0), counts, len(tree) + 1)[1:]
-    return choose_fronts(parent, NodeSizes(own, slots, slots), horizon)[1]
+    return choose_order(representative, parent, NodeSizes(own, slots, slots), horizon, spans)[-1]
 
 
 def interior_point_applies(problem: Problem) -> bool:

@@ -1,6 +1,5 @@
 """A fleet under a tree of limits as a boxed programme, and the way back to schedules and prices.
 
-A store has a charge and a discharge in each slot, and balance rows that tie them to its levels.
 A node has a balance row in each step, through which its flow passes to the node above. Limits are
 bounds on that flow. Whatever cannot bind is left out.
 """
@@ -8,30 +7,16 @@ bounds on that flow. Whatever cannot bind is left out.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from flexsum.common.arrays import Entries, Floats, Ints, Mask, offsets_of
-from flexsum.kernels.interior import tighten_levels
-from flexsum.kernels.table import Losses, Slots
-from flexsum.sets import ROOT, LimitTree
-from flexsum.solvers.interior._boxed import MARGIN, NO_ROW, ProgramBuilder, margins
+from flexsum.common.arrays import Entries, Floats, Ints, Mask
+from flexsum.sets import OF_DEVICE, ROOT, LimitTree
+from flexsum.solvers.interior._boxed import NO_ROW, BoxedProgram, ProgramBuilder, margins
+from flexsum.solvers.interior._cost_rows import add_epigraph, add_squares
 from flexsum.solvers.interior._ordering import depths
-from flexsum.solvers.interior._side_rows import SIDE_RANK, add_epigraph, add_squares
+from flexsum.solvers.interior._stores import StoreArrays, StoreColumns
 from flexsum.solvers.interior._terms import CostArrays, Multipliers
-
-TIE_BREAK = 1e-10  # beside costs of mean size 1: above rounding, and below any tolerance
-HULL_RANK, STORE_RANK = -(2**20), SIDE_RANK + 1  # a node's rank is minus its depth
-
-
-class StoreArrays(NamedTuple):
-    """N devices with M slots: `offsets` (N + 1,), bounds and losses (M,), and `wear` (N,)."""
-
-    offsets: Ints
-    slots: Slots
-    losses: Losses
-    wear: Floats
 
 
 def _limit_table(constant: Floats, varying: Mapping[int, Floats], horizon: int) -> Floats:
@@ -42,25 +27,20 @@ def _limit_table(constant: Floats, varying: Mapping[int, Floats], horizon: int) 
 
 
 class Formulation:
-    """The relaxed problem: a lossy slot may charge and discharge at once.
-
-    Where `hull` (M,) is set, the two also share the slot's time, which is the convex hull of what
-    the slot can do. That takes a row, and matters only where wasting energy pays.
+    """The relaxed problem. `hull` (M,) is as in `StoreColumns.add_to`.
 
     Attributes:
         program: The boxed programme.
+        stores: Its variables that are the devices'.
         slot_node: (M,) the node in whose row each slot stands, or -1.
     """
 
-    def __init__(self, stores: StoreArrays, tree: LimitTree, costs: CostArrays, hull: Mask) -> None:
+    def __init__(self, arrays: StoreArrays, tree: LimitTree, costs: CostArrays, hull: Mask) -> None:
         self.tree, self.costs, self._builder = tree, costs, ProgramBuilder()
         self._builder.constant, horizon = costs.constant, costs.price.shape[1]
-        self._step = step = stores.slots.step.astype(np.int64)
-        self._owner = np.repeat(np.arange(len(stores.wear)), np.diff(stores.offsets))
-        home = tree.home[self._owner] if tree.slot_home is None else tree.slot_home
-        bounds, closes = np.empty((4, len(step))), np.empty(len(step), bool)
-        power = np.empty(len(stores.wear))
-        tighten_levels(stores.offsets, stores.slots, stores.losses, bounds, closes, power)
+        self.stores = stores = StoreColumns(arrays)
+        step, bounds = stores.step, stores.bounds
+        home = tree.home[stores.owner] if tree.slot_home is None else tree.slot_home
 
         self._premium, price = np.zeros((len(tree), horizon)), costs.price[0, step]
         self._premium[tree.meters] = costs.premium
@@ -70,7 +50,12 @@ class Formulation:
         self._add_nodes(horizon, home * horizon + step, bounds[0], bounds[1])
         self.slot_node = self._nearest[home]
         node_row = self._row.ravel()[self.slot_node * horizon + step]
-        self._add_stores(stores, bounds, closes, node_row, price, hull)
+        # Steps after the last that has a node's row do not count: best effort visits them early.
+        latest = np.flatnonzero((self._row != NO_ROW).any(axis=0)).max(initial=0)
+        if arrays.side_rows is not None:
+            latest = max(latest, arrays.side_rows.step.max())
+        stores.add_to(self._builder, node_row, price, hull, latest, -depths(tree.parent))
+        self._by_slot = home * horizon + step, price
         self.program = self._builder.build()
         del self._builder
 
@@ -95,6 +80,8 @@ class Formulation:
         # A node has rows wherever the node above has, so that it is coupled to that one alone.
         active = np.count_nonzero(needed, axis=1) > 0
         active[costs.rows.node] = True
+        if (side := self.stores.arrays.side_rows) is not None:
+            active[side.node[side.node != OF_DEVICE]] = True
         self._nearest, self._above = tree.nearest(active), tree.above(active)
         for level in range(1, depth.max() + 1):
             own = np.flatnonzero((depth == level) & active & (self._above >= 0))
@@ -126,70 +113,21 @@ class Formulation:
             ends = (row[part], -sign), (onward[part], sign)
             self._builder.variables(low, high, cost, *ends, more=more)
 
-    def _add_stores(
-        self,
-        stores: StoreArrays,
-        bounds: Floats,
-        closes: Mask,
-        node_row: Ints,
-        price: Floats,
-        hull: Mask,
-    ) -> None:
-        builder, owner, (u_lo, u_hi, x_lo, x_hi) = self._builder, self._owner, bounds
-        eta_in, eta_out, keep, _ = stores.losses
-        # Steps after the last that has a node's row do not count: best effort visits them early.
-        horizon = self._row.shape[1]
-        latest = np.flatnonzero((self._row != NO_ROW).any(axis=0)).max(initial=0)
-        order = owner * horizon + np.where(self._step <= latest, self._step, 0)
-        time = np.maximum.accumulate(order) - owner * horizon
+    def side_duals(self, y: Floats) -> Floats:
+        """The prices of the side rows, from the multipliers of all rows."""
+        rows = self.stores.side_row
+        return -y[rows] / self.program.row_unit[rows] * self.program.money
 
-        last = np.flatnonzero(closes)
-        rows = np.append(builder.rows(time[last], STORE_RANK, device=owner[last]), NO_ROW)
-        holder, index = np.append(owner[last], -1), offsets_of(closes.astype(int))[:-1]
-        store_row = np.where(holder[index] == owner, rows[index], NO_ROW)
-        onward = np.where(holder[1:] == holder[:-1], rows[1:], NO_ROW)
-        kept = keep[np.minimum(last + 1, len(keep) - 1)]
-        builder.variables(x_lo[last], x_hi[last], 0.0, (rows[:-1], 1.0), (onward, -kept))
+    def network(self) -> tuple[BoxedProgram, StoreColumns]:
+        """The stores alone, with a row for each class of slots that all other rows treat alike.
 
-        # A slot that goes both ways has a discharge of its own, unless that would change nothing.
-        wear = stores.wear[owner]
-        self._two_way = (u_lo < 0) & (u_hi > 0) & (eta_in * eta_out != 1)
-        split = self._two_way | (u_lo < 0) & (u_hi > 0) & (wear > 0)
-        self._split, shared = np.flatnonzero(split), np.flatnonzero(self._two_way & hull)
-        limit = builder.rows(time[shared], HULL_RANK, device=owner[shared], rhs=1.0)
-        builder.variables(np.zeros(len(limit)), np.full(len(limit), 1 + MARGIN), 0.0, (limit, 1.0))
-        gives = u_hi <= 0
-        self._flow = builder.variables(
-            np.where(split, 0.0, u_lo),
-            u_hi,
-            price - wear * gives,
-            (store_row, np.where(gives, -1 / eta_out, -eta_in)),
-            (node_row, 1.0),
-            more=Entries(limit, shared, 1 / u_hi[shared]),
-        )
-        two = self._split
-        self._discharge = builder.variables(
-            np.zeros(len(two)),
-            -u_lo[two],
-            wear[two] - price[two],
-            (store_row[two], 1 / eta_out[two]),
-            (node_row[two], -1.0),
-            more=Entries(limit, np.searchsorted(two, shared), -1 / u_lo[shared]),
-        )
-
-    def tie_cost(self) -> Floats:
-        """(n,) the cost, with a trace more on discharge, so that no tie wastes energy."""
-        cost, amount = self.program.cost.copy(), self._discharge.upper[self._discharge.free]
-        cost[self._discharge.columns] += TIE_BREAK * amount / amount.max(initial=0)
-        return cost
-
-    def schedules(self, x: Floats) -> tuple[Floats, Floats]:
-        """Net energy and discharge, (M,) each, at a point of the programme."""
-        energy, out = self._flow.values(x), self._discharge.values(x)
-        energy[self._split] -= out
-        discharged = np.maximum(-energy, 0)
-        discharged[self._split] = np.where(self._two_way[self._split], out, discharged[self._split])
-        return energy, discharged
+        Whatever keeps the totals of those rows keeps every row of the programme, and its cost.
+        """
+        builder, (cell, price) = ProgramBuilder(), self._by_slot
+        classes = self.stores.classes(cell)
+        rows = builder.rows(np.zeros(classes.max(initial=-1) + 1, int), 0)
+        stores = self.stores.without_other_rows(builder, rows[classes], price)
+        return builder.build(), stores
 
     def multipliers(self, y: Floats, weight: float = 1.0) -> Multipliers:
         """What the rows' multipliers `y` mean. A `weight` of 0 is for a proof of infeasibility."""

@@ -9,13 +9,15 @@ from itertools import islice
 import numpy as np
 
 from flexsum.common.arrays import Floats, Mask
+from flexsum.sets import OF_DEVICE
 from flexsum.solvers._options import LOG, NEAR_ZERO, Options, relative_gap
 from flexsum.solvers._problem import Problem
 from flexsum.solvers._solution import ROUNDING, Solution
-from flexsum.solvers.interior._crossover import held_columns, to_vertex
-from flexsum.solvers.interior._formulation import Formulation, StoreArrays
+from flexsum.solvers.interior._crossover import held_columns, purified, to_vertex
+from flexsum.solvers.interior._formulation import Formulation
 from flexsum.solvers.interior._mehrotra import Iterate, PredictorCorrector
 from flexsum.solvers.interior._ordering import lay_out
+from flexsum.solvers.interior._stores import StoreArrays
 from flexsum.solvers.interior._terms import cost_arrays, program_duals
 from flexsum.solvers.lp import FEASIBLE, CellOracle, direct
 
@@ -28,6 +30,7 @@ TIGHTER = 0.01  # after a crossover that fails, the gap shrinks by this before t
 CROSSOVERS = 5
 CROSSOVERS_WITH_SPARE = 2  # if there is an optimum already, which may have a trickle on ties
 NEAR_BOUND = 1e-7  # beside a column that the crossover holds, a variable this near is dust
+CLEAR_CONFLICT = 1e-6  # as a share of the largest multiplier: far above what rounding could give
 DUSTS = 1e-5, 1e-7, 1e-9, 0.0
 LEAST_SCALE = 1e-4  # of a variable's mean cost: at an optimum of 0, a smaller gap is rounding
 NEGLIGIBLE = 0.3, 1e-2, 1e-4, 0.0  # shares of a certificate's largest weight, to leave out in turn
@@ -42,7 +45,10 @@ def interior_point(problem: Problem, options: Options) -> Solution | None:
     """
     oracle, devices = CellOracle(problem), problem.feasible.local
     wear = problem.objective.wear_weight * devices.wear
-    stores = StoreArrays(devices.offsets, *oracle.slots, wear)
+    if (side := problem.feasible.side_rows) is not None:
+        gains = problem.feasible.slot_gains()[side.level.column]
+        side = replace(side, level=side.level._replace(value=side.level.value * gains))
+    stores = StoreArrays(devices.offsets, *oracle.slots, wear, side)
     step, u_lo, u_hi, _, _ = stores.slots
     costs, solution = cost_arrays(problem), None
     hull = costs.price.min(axis=0) < 0
@@ -84,7 +90,9 @@ class _Search:
         self.oracle, self.formulation, self.options = oracle, formulation, options
         self.boxed, feasible = formulation.program, oracle.problem.feasible
         devices = stores.offsets, formulation.slot_node
-        layouts = lay_out(self.boxed.labels, feasible.limits, *devices, feasible.horizon)
+        self.side = feasible.side_rows
+        spans = self.side is not None and bool((self.side.node != OF_DEVICE).any())
+        layouts = lay_out(self.boxed.labels, feasible.limits, *devices, feasible.horizon, spans)
         self.method = PredictorCorrector(self.boxed, layouts)
 
     def run(self) -> Solution | None:
@@ -135,6 +143,9 @@ class _Search:
             kept = program.dual_feasible(duals * (weights > share * weights.max(initial=0)), 0.0)
             if program.lagrangian(respond, kept, 0.0)[0] > FEASIBLE * (kept @ np.abs(program.rhs)):
                 raise program.refusal(respond, kept)
+        # A sweep knows no side rows, but the programme's boxes are a proof of their own.
+        if self.side is not None and iterate.conflict > CLEAR_CONFLICT * np.abs(y).max():
+            raise self.oracle.side_refusal(self.formulation.side_duals(y))
 
     def _projected(self, x: Floats, dust: float) -> Floats:
         """x, moved so that the rows hold. What is within `dust` of a bound is put on it."""
@@ -149,14 +160,23 @@ class _Search:
 
     def _vertex(self) -> Floats | None:
         """A point at which the rows hold and no dust is left, if the crossover finds one."""
-        x = to_vertex(self.boxed, self.method.point(), self.formulation.tie_cost())
+        if self.side is not None:  # most columns are then no arcs
+            return self._interior(DUSTS[:-1])
+        cost = self.formulation.stores.tie_cost(self.boxed.cost)
+        x = to_vertex(self.boxed, self.method.point(), cost)
         return self._holding(
             [self._projected(x, NEAR_BOUND), x] if held_columns(self.boxed).any() else [x]
         )
 
-    def _interior(self) -> Floats | None:
-        """The iterate itself, with as much of its dust removed as leaves the rows to hold."""
-        return self._holding(self._projected(self.method.point()[0], dust) for dust in DUSTS)
+    def _interior(self, dusts: tuple[float, ...] = DUSTS) -> Floats | None:
+        """The iterate, less its dust, with its ties settled among the slots that count alike."""
+        x = self._holding(self._projected(self.method.point()[0], dust) for dust in dusts)
+        if x is None:
+            return None
+        (network, own), stores, pure = self.formulation.network(), self.formulation.stores, x.copy()
+        cost = own.tie_cost(network.cost)
+        pure[stores.columns] = purified(network, x[stores.columns], cost, stores.movable())
+        return self._holding([pure, x])
 
     def _finish(self, x: Floats | None, tolerance: float) -> Solution | None:
         """The solution at a point, if the relaxation's gap is within `tolerance`."""
@@ -164,7 +184,7 @@ class _Search:
             return None
         oracle, y = self.oracle, self.method.multipliers()
         duals = program_duals(oracle.program, self.formulation.multipliers(y))
-        schedules = self.formulation.schedules(x)
+        schedules = self.formulation.stores.schedules(x)
         solution = oracle.solution(schedules, duals, NAME, self.options)
         value = solution.value
         if solution.relaxed_schedules is not None:
@@ -180,4 +200,7 @@ class _Search:
         known = min(bound, solution.value) if solution.valid else bound
         if relative_gap(max(value, known), bound, scale) > tolerance:
             return None
+        if self.side is not None:
+            conceded = self.side.conceded(self.formulation.side_duals(y))
+            bound = max(solution.bound, bound - conceded)
         return replace(solution, bound=bound, scale=scale)

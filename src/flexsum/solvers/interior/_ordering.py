@@ -104,7 +104,9 @@ def elimination_tree(
     return tree.nearest(kept), np.where(kept, tree.above(kept), -1)
 
 
-def choose_fronts(parent: Ints, sizes: NodeSizes, horizon: int) -> tuple[Mask, float]:
+def _choose_fronts(
+    parent: Ints, sizes: NodeSizes, horizon: int, allowed: Mask
+) -> tuple[Mask, float]:
     """Which nodes are fronts, and about how many seconds the factors then take."""
     own, border = sizes.rows, np.where(parent >= 0, sizes.rows[parent], 0)
     steps = np.clip(own, 1, horizon)
@@ -115,12 +117,34 @@ def choose_fronts(parent: Ints, sizes: NodeSizes, horizon: int) -> tuple[Mask, f
     )
     as_front = (own**2 + own * border + border**2) * (own / 6 * DENSE_PRODUCT + DENSE_ENTRY)
     as_front += (sizes.store_rows + sizes.slots) * own / 2 * VECTOR_PRODUCT
+    as_front[~allowed] = np.inf
     for level in _upward(parent):
         np.add.at(as_front, parent[level], np.minimum(as_block, as_front)[level])
     front = (as_front < as_block) & (own > 0)
     for level in _upward(parent)[::-1]:
         front[level] &= front[parent[level]]
     return front, float(np.minimum(as_block, as_front)[(parent < 0) & (own > 0)].sum())
+
+
+def choose_order(
+    representative: Ints, parent: Ints, sizes: NodeSizes, horizon: int, spans: bool
+) -> tuple[Ints, Ints, NodeSizes, Mask, float]:
+    """An elimination tree, its sizes, its fronts, and about how many seconds the factors take.
+
+    `sizes` are by representative. If a slot `spans` the rows of several nodes above it, a block can
+    have only one front above it. So the nodes down to some depth are merged into their roots.
+    """
+    if not spans:
+        return representative, parent, sizes, *_choose_fronts(parent, sizes, horizon, parent >= -1)
+    found, depth, root = [], depths(parent), _highest(parent, parent >= -1)
+    for deepest in range(depth.max() + 1):
+        into = np.append(np.where(depth <= deepest, root, np.arange(len(parent))), -1)
+        above = np.where(depth <= deepest, -1, into[parent])
+        own = NodeSizes(*(np.bincount(into[:-1], size, len(parent)) for size in sizes))
+        found.append(
+            (into[representative], above, own, *_choose_fronts(above, own, horizon, above < 0))
+        )
+    return min(found, key=lambda order: order[-1])
 
 
 def _highest(parent: Ints, within: Mask) -> Ints:
@@ -133,11 +157,12 @@ def _highest(parent: Ints, within: Mask) -> Ints:
 
 
 def lay_out(
-    labels: RowLabels, tree: LimitTree, offsets: Ints, slot_node: Ints, horizon: int
+    labels: RowLabels, tree: LimitTree, offsets: Ints, slot_node: Ints, horizon: int, spans: bool
 ) -> list[Layout]:
     """Divide the rows into subtrees, children first.
 
     `offsets` (N + 1,) gives each device's slots, and `slot_node` (M,) their nodes, or -1.
+    `spans` is as in `choose_order`.
     """
     nodes, counts = len(tree), np.diff(offsets)
     owner, of_device = np.repeat(np.arange(len(counts)), counts), labels.node < 0
@@ -145,14 +170,17 @@ def lay_out(
     representative, parent = elimination_tree(tree, active, owner, slot_node)
     home = np.full(len(counts), -1)
     np.maximum.at(home, owner, slot_node)
-    home = np.where(home >= 0, representative[home], -1)
+    nearest, home = home, np.where(home >= 0, representative[home], -1)
     store_rows = np.bincount(labels.device[of_device], minlength=len(counts))
     slots = counts * (store_rows > 0)
     sizes = NodeSizes(
         np.bincount(representative[labels.node[~of_device]], minlength=nodes).astype(float),
         *(np.bincount(home + 1, a, nodes + 1)[1:] for a in (store_rows, slots)),
     )
-    is_front = choose_fronts(parent, sizes, horizon)[0]
+    representative, parent, sizes, is_front, _ = choose_order(
+        representative, parent, sizes, horizon, spans
+    )
+    home = np.where(nearest >= 0, representative[nearest], -1)
 
     # From here on, devices are nodes too: leaves, after the others.
     parent, is_front = np.append(parent, home), np.append(is_front, np.zeros(len(home), bool))

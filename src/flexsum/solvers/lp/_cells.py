@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints
+from flexsum.common.arrays import Entries, Floats, Ints
+from flexsum.common.errors import Infeasible
 from flexsum.kernels.greedy import sweep_slots
 from flexsum.kernels.table import Losses, Slots
-from flexsum.sets import Cells, Mix, PriceSignal, Response, SlotSchedules
+from flexsum.sets import OF_DEVICE, Cells, Mix, PriceSignal, Response, SideRowsBroken, SlotSchedules
 from flexsum.solvers._options import Options, Respond
 from flexsum.solvers._problem import Distance, Problem, Smooth
 from flexsum.solvers._solution import Solution
-from flexsum.solvers.lp._program import Program, formulate
+from flexsum.solvers.lp._program import FEASIBLE, Program, formulate
 
 SAME = 1e-11  # profiles that differ by less than this share of their size differ by rounding
 
@@ -110,5 +111,34 @@ class CellOracle:
             own_cost=realised.own_cost,
             relaxed=Response(to_profile @ relaxed.profile, relaxed.own_cost),
             relaxed_schedules=(lambda: schedules) if differ(relaxed, realised, size) else None,
-            valid=program.holds(realised.profile, size),
+            valid=program.holds(realised.profile, size) and self._keeps_side_rows(energy),
         )
+
+    def _keeps_side_rows(self, energy: Floats) -> bool:
+        if (rows := self.problem.feasible.side_rows) is None:
+            return True
+        size = np.maximum(self.slots[0].u_hi, -self.slots[0].u_lo)
+        row, slot, value = Entries.joined(
+            map(rows.spelt_out, (rows.energy, rows.discharge, rows.level))
+        )
+        scale = np.maximum(
+            np.bincount(row, np.abs(value) * size[slot], len(rows)), np.abs(rows.rhs)
+        )
+        return bool((self.problem.feasible.side_slack(energy) >= -FEASIBLE * scale).all())
+
+    def side_refusal(self, weights: Floats) -> Infeasible:
+        """The error for a proof in which the side rows have these (R,) weights."""
+        rows = self.problem.feasible.side_rows
+        assert rows is not None
+        weights = np.where((rows.node != OF_DEVICE) & np.isfinite(rows.rhs), weights, 0.0)
+        if not weights.max() > 0:
+            return Infeasible("No schedules keep the limits and the devices' own constraints.")
+        lead = int(weights.argmax())
+        same = (rows.node == rows.node[lead]) & (rows.kind == rows.kind[lead])
+        steps = np.unique(rows.step[same & (weights > 1e-3 * weights[lead])])
+        name = self.problem.feasible.limits.names[rows.node[lead]]
+        error = SideRowsBroken(
+            f"The limits of group {name!r} cannot be kept.", steps=steps, group=name
+        )
+        error.kind = int(rows.kind[lead])
+        return error

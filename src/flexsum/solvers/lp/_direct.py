@@ -5,14 +5,16 @@ This is the route for few devices under many rows, where a master would be as la
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flexsum.common.arrays import Floats
 from flexsum.kernels.table import carried
-from flexsum.sets import PriceSignal
-from flexsum.solvers._options import Options, Respond
+from flexsum.sets import PriceSignal, SideRows
+from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Distance, Problem, Smooth
 from flexsum.solvers._solution import Solution
 from flexsum.solvers.lp._backends import Matrices, solve_lp, solve_qp
@@ -23,9 +25,11 @@ from flexsum.solvers.lp._program import FEASIBLE, Program
 def direct(problem: Problem, options: Options) -> Solution:
     """Solve a problem whose objective is piecewise linear or quadratic."""
     oracle = CellOracle(problem)
-    energy, discharged, duals = SlotProgram(oracle.program).solve(oracle.asked(options), options)
+    slots = SlotProgram(oracle.program)
+    energy, discharged, duals = slots.solve(oracle, options)
     method = "direct QP" if problem.is_smooth else "direct LP"
-    return oracle.solution((energy, discharged), duals, method, options)
+    found = oracle.solution((energy, discharged), duals, method, options)
+    return replace(found, bound=max(found.bound, slots.bound))
 
 
 def _entries(
@@ -64,6 +68,8 @@ class SlotProgram:
         self.unit = unit = np.where(largest > 0, largest, self.size)[owner]
         self.two_way = (u_lo < 0) & (u_hi > 0) & (eta_in * eta_out != 1)
         split = self.two_way | (u_lo < 0) & (u_hi > 0) & ((wear > 0) | modes & (minimum > 0))
+        if (side := program.problem.feasible.side_rows) is not None:
+            split[side.discharge.column] |= ((u_lo < 0) & (u_hi > 0))[side.discharge.column]
         flow, two = np.arange(count), np.flatnonzero(split)
         state, self.discharge = count + flow, np.full(count, -1)
         self.discharge[two] = down = 2 * count + np.arange(len(two))
@@ -85,9 +91,57 @@ class SlotProgram:
         matrices = matrices.with_rows(_entries((len(both), shape[1]), *shares), -np.inf, least)
 
         self.net = _entries(shape, (flow, flow, unit), (two, down, -unit[two]))
+        self.side, self.side_scale, self.bound = np.empty(0, int), np.empty(0), -np.inf
+        if side is not None:
+            gives = np.flatnonzero((u_hi <= 0) & ~split)
+            given = _entries(shape, (two, down, unit[two]), (gives, gives, -unit[gives]))
+            level = _entries(shape, (flow, state, unit * program.problem.feasible.slot_gains()))
+            matrices = self._with_side_rows(matrices, side, self.net, given, level)
         cell = program.cells.of_slot
         assert cell is not None
         self._couple(matrices, _entries((len(program.cost), count), (cell, flow, 1)) @ self.net)
+
+    def _with_side_rows(
+        self, matrices: Matrices, side: SideRows, *by_slot: sparse.csr_array
+    ) -> Matrices:
+        """`by_slot` are the matrices that read each slot's energy, discharge and level."""
+        shape, self.real = (len(side), by_slot[0].shape[0]), np.flatnonzero(np.isfinite(side.rhs))
+        parts = zip((side.energy, side.discharge, side.level), by_slot, strict=True)
+        rows = sum(_entries(shape, side.spelt_out(own)) @ reads for own, reads in parts)
+        rows = sparse.csr_array(rows)[self.real]
+        largest = abs(rows).max(axis=1).toarray().ravel() if rows.nnz else np.zeros(len(self.real))
+        self.side_scale = np.where(largest > 0, largest, self.size)
+        self.side = len(matrices.row_hi) + np.arange(len(self.real))
+        rows = sparse.diags_array(1 / self.side_scale) @ rows
+        return matrices.with_rows(rows, -np.inf, side.rhs[self.real] / self.side_scale)
+
+    def _side_duals(self, duals: Floats) -> Floats:
+        """(R,) from the multipliers of all rows."""
+        side = self.program.problem.feasible.side_rows
+        assert side is not None
+        return np.bincount(self.real, duals[self.side] / self.side_scale, len(side)).astype(float)
+
+    def _dual_bound(
+        self,
+        matrices: Matrices,
+        P: sparse.csr_array | None,
+        values: Floats,
+        duals: Floats,
+        money: float,
+    ) -> float:
+        """What the multipliers of all rows prove. A sweep cannot, since it knows no side rows."""
+        problem = self.program.problem
+        assert problem.feasible.side_rows is not None
+        duals = np.where(np.isinf(matrices.row_lo), np.maximum(duals, 0), duals)
+        curved = 0 * values if P is None else P @ values
+        reduced = matrices.cost + curved + duals @ matrices.A
+        best = np.where(reduced > 0, matrices.lo, matrices.hi)
+        best = np.where(np.isinf(best) & (np.abs(reduced) < 1e-7), values, best)
+        bound = money * (reduced @ best - duals @ matrices.row_hi - 0.5 * curved @ values)
+        if isinstance(problem.objective, Smooth | Distance):
+            bound += problem.objective.value(np.zeros(problem.feasible.horizon))
+        conceded = problem.feasible.side_rows.conceded(money * self._side_duals(duals))
+        return float(bound + self.program.constant - conceded)
 
     def _couple(self, matrices: Matrices, cells: sparse.csr_array) -> None:
         """Add the program's rows last. Dense ones see the cells as variables."""
@@ -132,10 +186,10 @@ class SlotProgram:
         duals = self.program.dual_feasible(duals[self.rows] * money / self.row_scale)
         return energy, discharged, duals
 
-    def _eased(self, respond: Respond, options: Options) -> np.ndarray:
+    def _eased(self, oracle: CellOracle, options: Options) -> np.ndarray:
         """Row bounds that give way by the rounding they miss by. A true miss raises."""
         program, matrices = self.program, self.matrices
-        hard = self.rows[program.hard]
+        hard, respond = np.append(self.side, self.rows[program.hard]), oracle.asked(options)
         give = _entries((len(matrices.row_hi), len(hard)), (hard, np.arange(len(hard)), -1))
         elastic = matrices._replace(cost=0 * matrices.cost).with_columns(1.0, 0.0, np.inf, give)
         if (answer := solve_lp(elastic, options)) is None:
@@ -145,15 +199,17 @@ class SlotProgram:
             duals = program.dual_feasible(duals, 0.0)
             if program.lagrangian(respond, duals, 0.0)[0] > 0:
                 raise program.refusal(respond, duals)
+            if len(self.side):
+                raise oracle.side_refusal(self._side_duals(answer[1]))
             raise options.deadline.failure()
         row_hi = matrices.row_hi.copy()
         row_hi[hard] += missed + 0.05 * FEASIBLE * np.maximum(np.abs(row_hi[hard]), 0.1)
         return row_hi
 
-    def solve(self, respond: Respond, options: Options) -> tuple[Floats, Floats, Floats]:
+    def solve(self, oracle: CellOracle, options: Options) -> tuple[Floats, Floats, Floats]:
         """Net energy and discharge by slot, and the multipliers of the program's rows.
 
-        `respond` checks any proof of infeasibility.
+        `oracle` checks any proof of infeasibility. With side rows, this also sets `bound`.
         """
         matrices, P, money = self.matrices, None, self.money
         if isinstance(objective := self.program.problem.objective, Smooth | Distance):
@@ -165,7 +221,7 @@ class SlotProgram:
             matrices, P = matrices._replace(cost=cost / money), P / money
         for attempt in range(2):
             if attempt:
-                eased = self._eased(respond, options)
+                eased = self._eased(oracle, options)
                 matrices = matrices._replace(row_hi=np.append(eased, matrices.row_hi[len(eased) :]))
             answer = solve_lp(matrices, options) if P is None else solve_qp(matrices, P, options)
             if answer is not None:
@@ -174,5 +230,7 @@ class SlotProgram:
                     and np.abs(answer[0][: self.net.shape[1]]).max(initial=0) < FEASIBLE
                 ):
                     answer[0][:] = 0  # limits are judged by the answer's size, and dust has none
+                if len(self.side):
+                    self.bound = self._dual_bound(matrices, P, *answer, money)
                 return self._relaxed(*answer, money)
         raise options.deadline.failure()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from flexsum.common.arrays import Floats, Ints, Mask
+from flexsum.sets import Switching
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers.lp._backends import Matrices, solve_milp
@@ -44,19 +45,28 @@ def branch_and_bound(
     chosen: Mask,
     rebates: Rebates | None = None,
     start: Branching | None = None,
+    switching: Switching | None = None,
 ) -> tuple[Branching | None, float]:
     """The best choices found within a budget of nodes, and a bound: infinite if there are none.
 
-    Only the `chosen` slots get a mode. `start` holds the choices of a plan that is known.
+    Only the `chosen` slots get a mode. `start` holds the choices of a plan that is known. With
+    `switching`, starts cost money.
     """
     slots = SlotProgram(CellOracle(problem).program, modes=True)
     matrices, count = slots.matrices, 0
     if rebates is not None:
         matrices, count = _with_rebates(slots, rebates), len(rebates.rate)
+    starts = len(matrices.cost)
+    if switching is not None:
+        matrices = _with_free_columns(matrices, switching.cost[chosen] / slots.money, 0.0, 1.0)
     matrices, whole = _with_modes(slots, matrices, np.flatnonzero(chosen)), count + chosen.sum()
+    if switching is not None:
+        matrices = _with_starts(matrices, switching, chosen, starts)
     known = None if start is None else np.append(start.positive, start.charging[chosen])
     values, bound = solve_milp(matrices, int(whole), options, known)
     bound = bound * slots.money + slots.program.constant
+    if (side := problem.feasible.side_rows) is not None and side.concession.any():
+        bound = -np.inf if bound < np.inf else bound  # the rows cut some plans off
     if values is None:
         return None, bound
     ones, charging = values[len(values) - whole :] > 0.5, np.zeros(len(chosen), bool)
@@ -82,6 +92,16 @@ def _with_modes(slots: SlotProgram, matrices: Matrices, chosen: Ints) -> Matrice
     most, row = -u_lo[chosen[two]] / unit[two], np.arange(len(two))
     pairs = (row, slots.discharge[chosen[two]], 1), (row, mode[two], most)
     return matrices.with_rows(_entries((len(two), shape[1]), *pairs), -np.inf, most)
+
+
+def _with_starts(matrices: Matrices, switching: Switching, chosen: Mask, first: int) -> Matrices:
+    """Each chosen slot's variable from `first` on is at least its mode, less the mode before."""
+    row, slot = np.arange(chosen.sum()), np.flatnonzero(chosen)
+    mode = len(matrices.cost) - len(row) + row
+    follows = ~switching.opens[slot] & np.roll(chosen, 1)[slot]
+    blocks = (row, mode, 1), (row, first + row, -1), (row[follows], mode[follows] - 1, -1)
+    rows = _entries((len(row), len(matrices.cost)), *blocks)
+    return matrices.with_rows(rows, -np.inf, 1.0 * (switching.opens & switching.running)[slot])
 
 
 def _with_rebates(slots: SlotProgram, rebates: Rebates) -> Matrices:

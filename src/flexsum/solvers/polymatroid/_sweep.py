@@ -14,7 +14,8 @@ from flexsum.solvers.tariffs import Tariff
 
 
 def sweep_applies(problem: Problem) -> bool:
-    return problem.C is None and problem.is_linear and not problem.feasible.limited
+    free = problem.C is None and not problem.feasible.limited and problem.feasible.side_rows is None
+    return free and problem.is_linear
 
 
 def sweep(problem: Problem, options: Options) -> Solution:

@@ -14,13 +14,14 @@ from functools import partial
 
 import numpy as np
 
-from flexsum.common.arrays import Floats, Ints, Mask, offsets_of
+from flexsum.common.arrays import Entries, Floats, Ints, Mask, offsets_of
 from flexsum.kernels.table import GAIN, carried
 from flexsum.sets import Exchange, FeasibleSet, FlowNetwork, SoftTargets
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
-from flexsum.solvers.stages._extra_slots import extended, padded
+from flexsum.solvers.stages._extra_slots import extended, padded, side_rows_of
 from flexsum.solvers.stages._modes import solve_with_modes
+from flexsum.solvers.stages._slack import least_slack
 from flexsum.solvers.tariffs import Tariff
 
 TRANCHES = 16  # outside exchange repair, a shortfall is spread to within this part of each need
@@ -55,14 +56,29 @@ def least_shortfall(feasible: FeasibleSet, options: Options) -> tuple[FeasibleSe
     """
     if feasible.is_local and feasible.exact:
         return _by_exchange(feasible, options), True
-    proven = True
+    proven, rows = True, feasible.side_rows
+    if rows is not None:  # targets come before the side rows that may give way
+        feasible = replace(feasible, side_rows=replace(rows, rhs=rows.rhs + rows.give))
     for priority in priorities(feasible):
         feasible, least = _by_tranches(feasible, priority, options)
         proven &= least
+    if rows is not None and feasible.side_rows is not None and rows.give.any():
+        rows = replace(feasible.side_rows, rhs=feasible.side_rows.rhs - rows.give)
+        soft = np.flatnonzero(rows.give)
+        given, slack = np.zeros(len(rows)), (soft, np.arange(len(soft)), np.ones(len(soft)))
+        feasible = replace(feasible, side_rows=rows)
+        given[soft], least = least_slack(feasible, Entries(*slack), rows.give[soft], options)
+        rows = replace(rows, rhs=rows.rhs + given * (1 + MARGIN), given=given)
+        feasible, proven = replace(feasible, side_rows=rows), proven and least
     return feasible, proven
 
 
-def _lowered(feasible: FeasibleSet, targets: SoftTargets, missed: Floats) -> FeasibleSet:
+def may_give_way(feasible: FeasibleSet) -> bool:
+    rows = feasible.side_rows
+    return bool(priorities(feasible)) or (rows is not None and bool(rows.give.any()))
+
+
+def lowered_by(feasible: FeasibleSet, targets: SoftTargets, missed: Floats) -> FeasibleSet:
     """With `missed` stored energy taken off each target, and off the bounds after it."""
     if not missed.any():
         return feasible
@@ -70,8 +86,12 @@ def _lowered(feasible: FeasibleSet, targets: SoftTargets, missed: Floats) -> Fea
     added = np.bincount(targets.slot, missed / _gain(feasible, targets), devices.slots)
     shift = carried(devices.offsets, losses.keep, added)
     slots = slots._replace(x_lo=slots.x_lo - shift, x_hi=slots.x_hi - shift)
-    targets = targets._replace(missed=targets.missed + missed)
-    return replace(feasible, devices=feasible.devices_with(slots, losses), soft_targets=targets)
+    targets, rows = targets._replace(missed=targets.missed + missed), feasible.side_rows
+    if rows is not None:
+        gains = feasible.slot_gains()
+        rows = rows.with_level_raised(shift * gains, added * gains)
+    devices = feasible.devices_with(slots, losses)
+    return replace(feasible, devices=devices, soft_targets=targets, side_rows=rows)
 
 
 def _by_exchange(feasible: FeasibleSet, options: Options) -> FeasibleSet:
@@ -97,7 +117,7 @@ def _by_exchange(feasible: FeasibleSet, options: Options) -> FeasibleSet:
         if len(equals) > 1 and state.load[state.top + equals].any():
             state.equalise(equals, weight)
     missed = np.clip(state.totals[elements], 0, amount)
-    return _lowered(feasible, targets, np.where(missed > 1e-13 * state.scale, missed * gain, 0))
+    return lowered_by(feasible, targets, np.where(missed > 1e-13 * state.scale, missed * gain, 0))
 
 
 def _by_tranches(
@@ -154,7 +174,12 @@ def _with_tranches(priority: float, unit: float, shard: FeasibleSet) -> Feasible
     fallback = None if shard.fallback is None else np.where(new, 0.0, shard.fallback[old])
     target = np.where(own[target], target, -1)
     return _WithTranches(
-        devices, tree, None, fallback, original=shard, added=new, target=target, unit=unit
+        *(devices, tree, None, fallback),
+        side_rows=side_rows_of(shard, new),
+        original=shard,
+        added=new,
+        target=target,
+        unit=unit,
     )
 
 
@@ -167,4 +192,4 @@ def _accepted(shard: FeasibleSet, energy: Floats) -> FeasibleSet:
     # A device that is left with just its minimum has no room for the margin.
     margin = 0.0 if shard.local.has_minimum else MARGIN
     missed = np.minimum(missed * (1 + margin), targets.amount) * (missed > 1e-12 * targets.amount)
-    return replace(_lowered(shard.original, targets, missed), fallback=energy[~shard.added])
+    return replace(lowered_by(shard.original, targets, missed), fallback=energy[~shard.added])

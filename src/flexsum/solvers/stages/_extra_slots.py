@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from flexsum.common.arrays import Floats, Ints, Mask, offsets_of
-from flexsum.kernels.table import Losses, Slots
-from flexsum.sets import Devices, Limit, LimitTree, pooled
+from flexsum.kernels.table import GAIN, Losses, Slots
+from flexsum.sets import Devices, FeasibleSet, Limit, LimitTree, SideRows, pooled
 
 
 def extended(
@@ -36,7 +36,17 @@ def extended(
     # Only the last of a slot's copies keeps the lower bound; the added ranges hold the others.
     slots.x_lo[:-1][new[1:]] = -np.inf
     offsets = offsets_of(copies)[devices.offsets]
-    return pooled(horizon, offsets, slots, losses, wear), old, new
+    longer = pooled(horizon, offsets, slots, losses, wear)
+    longer.table.windows[:, GAIN] *= devices.table.windows[:, GAIN]
+    return longer, old, new
+
+
+def side_rows_of(feasible: FeasibleSet, new: Mask) -> SideRows | None:
+    """A set's side rows, for its devices as `extended` made them."""
+    first = np.flatnonzero(~new)
+    return feasible.side_rows and feasible.side_rows.on_copies(
+        first, np.append(first[1:], len(new)) - 1
+    )
 
 
 def padded(tree: LimitTree, horizon: int, extra: int, old: Ints | None = None) -> LimitTree:

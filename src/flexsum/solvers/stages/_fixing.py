@@ -85,6 +85,8 @@ class Modes:
             devices,
             limits,
             meter_prices=self.feasible.meter_prices,
+            final_value=self.feasible.final_value,
+            side_rows=self.feasible.side_rows,
             modes=self,
             chosen=chosen,
             charging=charging,

@@ -159,7 +159,7 @@ class _Search:
         Without the limits above them the meters are independent, so one solve serves them all.
         """
         feasible, tree, first = self.problem.feasible, self.problem.feasible.limits, 0
-        alone = relaxation(replace(feasible, limits=tree.only(tree.nearest(tree.meters) >= 0)))
+        alone = relaxation(FeasibleSet(feasible.devices, tree.only(tree.nearest(tree.meters) >= 0)))
         free = Tariff.linear(np.zeros(feasible.horizon), 0.0)
         for charge, (nodes, periods) in zip(self.charges, self.shapes, strict=True):
             for period in range(periods * (nodes > 1 and periods <= TIGHTENED_PERIODS)):

@@ -17,7 +17,7 @@ from flexsum.sets import FeasibleSet, SlotSchedules, by_slot
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers._solution import Solution, amended
-from flexsum.solvers.stages._extra_slots import extended, padded
+from flexsum.solvers.stages._extra_slots import extended, padded, side_rows_of
 from flexsum.solvers.stages._steps import solve_with_steps
 from flexsum.solvers.tariffs import EnergyCharge, Tariff
 
@@ -47,9 +47,8 @@ def solve_with_stored_value(problem: Problem, options: Options) -> Solution:
         with_sales(tariff.energy.price), None if export is None else with_sales(export)
     )
     fallback = None if feasible.fallback is None else np.where(new, 0.0, feasible.fallback[old])
-    selling = FeasibleSet(
-        longer, padded(feasible.limits, horizon, len(prices), old), None, fallback
-    )
+    limits = padded(feasible.limits, horizon, len(prices), old)
+    selling = FeasibleSet(longer, limits, None, fallback, side_rows=side_rows_of(feasible, new))
     found = solve_with_steps(Problem(selling, replace(tariff, energy=energy)), options)
     dispatch = SlotSchedules(devices, by_slot(found.dispatch)[~new])
     own = {"vertices": None, "relaxed": None, "relaxed_schedules": None}

@@ -136,6 +136,17 @@ FIELDS = {
         ),
         True,
     ),
+    "ready_by": FieldSpec("time"),
+    "max_a": FieldSpec("number", (_words("maxamps maxcurrent maxcurrenta"),)),
+    "min_a": FieldSpec("number", (_words("minamps mincurrent mincurrenta"),)),
+    "phases": FieldSpec("text", (_words("phase"),)),
+    "curve": FieldSpec("text", (_words("chargingcurve"),)),
+    "charging": FieldSpec("text"),
+    "start_cost": FieldSpec("number"),
+    "max_cycles_per_day": FieldSpec("number"),
+    "ready_kwh": FieldSpec("energy"),
+    "min_c_profile": FieldSpec("text"),
+    "max_c_profile": FieldSpec("text"),
     "max_kw": FieldSpec(
         "power",
         (
@@ -261,6 +272,9 @@ TOTAL = _phrase(
 LIMIT_FIELDS = {
     "group": FieldSpec("text", (_words("name id node"), *FIELDS["group"].names), True),
     "parent": FieldSpec("text", (_words("parentgroup parentid upstream"),), True),
+    "import_a": FieldSpec("number", (_words("importamps limita limitamps fuse fusea maxa"),), True),
+    "export_a": FieldSpec("number", (_words("exportamps"),), True),
+    "imbalance_a": FieldSpec("number", (_words("imbalance imbalanceamps"),), True),
     "import_kw": FieldSpec("power", (_words("import importlimit limit max maximport"),), True),
     "export_kw": FieldSpec("power", (_words("export exportlimit maxexport"),), True),
     "start": FieldSpec("time", (_phrase(_START, _WHEN + " valid"),), True),

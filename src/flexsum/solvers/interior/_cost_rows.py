@@ -17,11 +17,12 @@ SIDE_RANK = 1
 PEAK_RUN = 4  # a peak is copied for each run of this many rows, so that no column is dense
 
 
-def _row_ranges(entries: Entries, count: int, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """The least and the most of each of `count` rows, over a box of flows."""
+def row_ranges(entries: Entries, count: int, least: Floats, most: Floats) -> Floats:
+    """(2, count) the least and the most of each of `count` rows, over a box of flows."""
     ends = entries.value * least[entries.column], entries.value * most[entries.column]
-    lower, upper = (np.bincount(entries.row, f(*ends), count) for f in (np.minimum, np.maximum))
-    return lower.astype(float), upper.astype(float)
+    return np.array(
+        [np.bincount(entries.row, f(*ends), count) for f in (np.minimum, np.maximum)], float
+    )
 
 
 def _last_steps(entries: Entries, count: int) -> Ints:
@@ -48,7 +49,7 @@ def add_epigraph(
     steps, (row, step, value) = _row_steps(rows), rows.loads
     number = builder.rows(steps, SIDE_RANK, rows.node, rhs=rows.rhs)
     on_flows = Entries(row, rows.node[row] * horizon + step, value)
-    lower, upper = _row_ranges(on_flows, len(number), least, most)
+    lower, upper = row_ranges(on_flows, len(number), least, most)
     low, lower = least_variables(lower - rows.rhs, rows.on_z, rows.head, rows.z_lo)
     high, upper = least_variables(upper - rows.rhs, rows.on_z, rows.head, rows.z_lo)
     soft = np.flatnonzero(rows.head >= 0)
@@ -78,7 +79,7 @@ def add_squares(
     """Add |F u - target|^2 to the objective, where `squares` is F and u the root's flow."""
     misses = builder.rows(_last_steps(squares, len(target)), SIDE_RANK, ROOT, rhs=target)
     if len(target):
-        lower, upper = _row_ranges(squares, len(target), least, most)
+        lower, upper = row_ranges(squares, len(target), least, most)
         margin, twos = margins(lower, upper), np.full(len(target), 2.0)
         low, high = lower - target - margin, upper - target + margin
         builder.variables(low, high, 0.0, (misses, -1.0), curvature=twos)
