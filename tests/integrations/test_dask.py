@@ -306,7 +306,7 @@ def test_an_impossible_limit_is_explained_as_on_one_machine(client, options):
         ({"limit_amps": 30}, "limit on all devices that is in amps"),
         ({"limit": 20, "hard_limits": True}, "holds at every instant"),
         ({"limit": 20, "start_cost": 0.1}, "start_cost"),
-        ({"limit": 20, "group_limit": 9, "hard_limits": True}, "limits in amps"),
+        ({"limit": 20, "limits": FEEDER.assign(import_a=16)}, "limits in amps"),
     ],
 )
 def test_what_prices_cannot_steer_is_refused(client, options, words):
