@@ -145,6 +145,17 @@ def test_a_curve_on_a_car_that_is_given_by_its_energy():
     assert fx.schedule(table(car), 0.1).summary["energy_kwh"] == approx(15 * -np.expm1(-5 / 6))
 
 
+@pytest.mark.parametrize("options", [{}, {"limit_amps": 16}, {"limit": 11}])
+def test_a_curve_that_falls_below_the_minimum(options):
+    """It passes 4.14 kW at 74.29 kWh, and takes 2.75 kW at the target."""
+    car, prices = stored(11, 80, 60, 78, curve="70:11 100:2"), [0.3, 0.1, 0.2, 0.4, 0.5, 0.6]
+    plan = hourly([car], prices, start_cost=0.1, **options)
+    assert plan.summary["shortfall_kwh"] == 0 and plan.devices["min_kw"].item() == approx(2.75)
+    plan = hourly([car | {"min_kw": 4.14}], prices, **options)
+    assert 0 < plan.summary["shortfall_kwh"] < 3.71 and not plan.summary["explanations"]
+    assert "its curve" in plan.problems["reason"].item()
+
+
 def test_few_starts():
     plan = hourly([ev(11, 22, min_kw=4.14, start_cost=0.05)], [0.100, 0.101, 0.100, 0.101])
     assert (cost(plan), unrest(plan)[0]) == (approx(2.25414), 1)

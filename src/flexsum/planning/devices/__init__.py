@@ -3,7 +3,7 @@
 Each kind is a `DeviceKind` in a file of its own, and is listed in ``_kinds.py``.
 """
 
-from flexsum.planning.devices._curves import curves_of
+from flexsum.planning.devices._curves import beyond_minimum, curves_of
 from flexsum.planning.devices._ev import with_known_batteries
 from flexsum.planning.devices._kind import DeviceKind, DeviceSlots
 from flexsum.planning.devices._kinds import DEVICE_KINDS, KINDS, NUMBERS, TEXTS, by_kind
@@ -20,6 +20,7 @@ __all__ = [
     "DeviceSlots",
     "DeviceTable",
     "Profiles",
+    "beyond_minimum",
     "by_kind",
     "check_profiles",
     "curves_of",

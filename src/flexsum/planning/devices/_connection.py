@@ -33,8 +33,8 @@ def connect(devices: DeviceTable, wiring: Wiring) -> None:
 
 def price_starts(
     devices: DeviceTable, wiring: Wiring, grid: Grid, default: float, notes: list[str]
-) -> None:
-    """Add the column ``running``, and give a minimum to the devices whose starts cost money."""
+) -> Mask:
+    """Add the column ``running``. Returns the rows that get a minimum for their start cost."""
     table = devices.table
     charging: Mask = table.codes("charging", _ANSWERS) % 2 == 1
     late = charging & (devices.arrival > grid.opens)
@@ -52,3 +52,4 @@ def price_starts(
         least = np.where(~devices.given("phases") & (least >= devices["max_kw"]), single, least)
         devices.assign(rows, min_kw=np.minimum(least, devices["max_kw"]))
         table.frame["min_kw"] = devices["min_kw"]
+    return rows

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from flexsum.common.arrays import Ints, Mask, offsets_of
+from flexsum.common.arrays import Floats, Ints, Mask, offsets_of
 from flexsum.kernels.curves import Curves
 from flexsum.planning.devices._table import DeviceTable
 
@@ -85,3 +86,40 @@ def curves_of(devices: DeviceTable, rows: Ints) -> Curves:
     assert devices.curves is not None
     number, size, base = (devices[f"curve_{name}"][rows] for name in ("number", "size", "base"))
     return devices.curves._replace(curve=number.astype(np.int64), size=size, base=base)
+
+
+def _tapers(devices: DeviceTable, rows: Mask) -> Iterator[tuple[int, Floats, Floats]]:
+    """Each of the `rows` with a curve and a target, and its curve up to there in kWh and kW."""
+    curves, target = devices.curves, devices["target_kwh"]
+    assert curves is not None
+    for row in np.flatnonzero(rows & (devices["curve_number"] >= 0) & np.isfinite(target)).tolist():
+        number = int(devices["curve_number"][row])
+        own = slice(curves.start[number], curves.start[number + 1])
+        kwh = (curves.soc[own] - devices["curve_base"][row]) * devices["curve_size"][row]
+        start = np.nan_to_num(devices["initial_kwh"][row])
+        inside = (kwh > start) & (kwh < target[row])
+        ends = np.interp([start, np.nextafter(target[row], -np.inf)], kwh, curves.kw[own])
+        yield (
+            row,
+            np.r_[start, kwh[inside], target[row]],
+            np.r_[ends[0], curves.kw[own][inside], ends[1]],
+        )
+
+
+def lower_minimum_to_curve(devices: DeviceTable, rows: Mask) -> None:
+    """Lower ``min_kw`` in these rows to the least that their curve takes before the target."""
+    if (rows := rows & (devices["curve_number"] >= 0)).any():
+        least = np.array(devices["min_kw"])
+        for row, _, kw in _tapers(devices, rows):
+            least[row] = min(least[row], kw[kw > 0].min(initial=np.inf))
+        devices.values["min_kw"] = devices.table.frame["min_kw"] = least
+
+
+def beyond_minimum(devices: DeviceTable, rows: Mask) -> Floats:
+    """(N,) for these rows, the kWh of the target beyond where the curve falls below ``min_kw``."""
+    beyond, least = np.zeros(len(devices)), devices["min_kw"]
+    for row, kwh, kw in _tapers(devices, rows & (least > 0)):
+        if len(below := np.flatnonzero(kw < least[row])):
+            pair = [below[0], max(below[0] - 1, 0)]
+            beyond[row] = max(kwh[-1] - np.interp(least[row], kw[pair], kwh[pair]), 0.0)
+    return beyond

@@ -8,7 +8,7 @@ import numpy as np
 from flexsum.common.arrays import Mask
 from flexsum.common.words import option
 from flexsum.planning.devices._connection import connect, price_starts
-from flexsum.planning.devices._curves import read_curves
+from flexsum.planning.devices._curves import lower_minimum_to_curve, read_curves
 from flexsum.planning.devices._kind import DeviceKind
 from flexsum.planning.devices._kinds import DEVICE_KINDS, KINDS, NUMBERS, TEXTS
 from flexsum.planning.devices._profiles import Profiles
@@ -51,7 +51,7 @@ def validate_devices(
     for low, high in ((name, high) for name in stated for high in stated[name].at_most):
         message = f"{low} ({{}}) is above {high} ({{}}). Correct one of them."
         table.refuse(devices[low] > devices[high], message, devices[low], devices[high])
-    price_starts(devices, wiring, grid, start_cost, notes)
+    implied = price_starts(devices, wiring, grid, start_cost, notes)
     curves = read_curves(devices)
     for kind, rows in _kinds_in(devices):
         kind.complete(devices, rows, notes)
@@ -59,7 +59,9 @@ def validate_devices(
         if not np.isnan(column.default):
             devices.assign(~devices.given(name), **{name: column.default})
     named = with_unique_ids(devices.table, devices.first, devices.last, notes)
-    return replace(devices, table=named, curves=curves)
+    devices = replace(devices, table=named, curves=curves)
+    lower_minimum_to_curve(devices, implied)
+    return devices
 
 
 def check_profiles(devices: DeviceTable, profiles: Profiles, notes: list[str]) -> None:

@@ -15,7 +15,7 @@ from flexsum.common.tables import TEXT
 from flexsum.common.words import figure, option
 from flexsum.planning._claims import Claims
 from flexsum.planning._request import Request
-from flexsum.planning.devices import KINDS, NUMBERS
+from flexsum.planning.devices import KINDS, NUMBERS, beyond_minimum
 from flexsum.planning.inputs import stamps
 from flexsum.planning.model import Model
 from flexsum.planning.results._audit import Findings, audit
@@ -129,8 +129,8 @@ class PlanBuilder:
         """
         request, grid = self.request, self.request.grid
         shortfall, delivered = findings.shortfall, findings.reading.delivered
-        by_limits = claims.shortfall > claims.unreachable * (1 + 1e-9)
-        cut = np.where(by_limits, np.maximum(shortfall - claims.unreachable, 0.0), 0.0)
+        own = np.maximum(claims.unreachable, beyond_minimum(request.devices, shortfall > 0))
+        cut = np.where(claims.shortfall > own * (1 + 1e-9), np.maximum(shortfall - own, 0.0), 0.0)
         blamed = self._blame(findings, chunks, cut)
         explanations = blamed.explanations
         reasons = [*shortfall_notes(request, shortfall - cut), *blamed.notes]
