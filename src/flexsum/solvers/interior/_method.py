@@ -114,6 +114,8 @@ class _Search:
             if options.deadline.expired or idle >= STALLED:
                 break
             enough = min(wanted, tolerance * max(abs(iterate.value), near_zero))
+            if self.side is not None and not crossovers:  # no pivots follow to remove the dust
+                enough *= TIGHTER
             if feasible and iterate.products <= enough:
                 if (solution := self._finish(self._vertex(), tolerance)) is not None:
                     return solution

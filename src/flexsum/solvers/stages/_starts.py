@@ -57,6 +57,7 @@ def _annealed(
         START_TRIES if money_unit else CALMING_TRIES,
     )
     moves, state, spent = moves_of(*_held(problem, plan), energy), np.ones(1, np.int64), 0.0
+    most *= bool(money_unit) or len(energy) <= CALMED_SLOTS
     tries = min(each * len(moves.by_cell), max(most, least * len(moves.by_cell)))
     heats = np.multiply(START_HEAT, CHANGES_PER_START) if money_unit else np.array(CALMING_HEAT)
     # With few tries for each slot, there is no time to cool down from a high heat.
