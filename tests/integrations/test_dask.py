@@ -436,6 +436,12 @@ def test_a_cluster_without_workers_is_given_up(monkeypatch):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
 class TestAWorkerDies:
+    @pytest.fixture
+    def cluster(self):
+        """One for each test: a worker that is killed again as it restarts may stay away."""
+        with loopback(2) as client:
+            yield client
+
     def test_in_the_middle_of_a_solve(self, client):
         fleet, rounds, killed = tight(dask.distribute(client, sites())), [], []
         undisturbed = fx.minimize(fleet, PRICE)

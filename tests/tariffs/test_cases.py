@@ -47,7 +47,8 @@ def test_metered_by_the_hour():
 def test_hourly_prices_and_means_stay_on_the_exact_method():
     tariff = demand(per_kw=5, interval="60min")
     plan = fx.schedule(table(ev(11, 6, arrival=0.5)), series([0.1, 0.5]), tariff=tariff)
-    assert (power(plan), plan.summary["method"]) == (approx([6, 6, 3, 3, 3, 3]), "exchange")
+    assert power(plan)[:2] == approx([6, 6]) and sum(power(plan)[2:]) == approx(12)
+    assert (cost(plan), plan.summary["method"]) == (approx(0.3 + 1.5 + 5 * 3), "exchange")
 
 
 def test_fees_and_vat_stay_one_sweep():

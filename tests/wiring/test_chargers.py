@@ -11,6 +11,7 @@ from pytest import approx
 import flexsum as fx
 from flexsum.integrations.ocpp import charging_profiles
 from flexsum.integrations.ocpp._fit import fit
+from tests.cli.support import run
 from tests.planning.helpers import START, at, ev, hourly, series
 from tests.reference import seeds
 from tests.wiring.test_properties import random_site
@@ -147,3 +148,10 @@ def test_caltechs_network_holds():
     safe = use(fx.schedule(**given, limits=limits, limit_amps=most["Secondary A"]))
     assert len(safe) == 5 and 0.999 < safe.min() <= safe.max() <= 1 + 1e-6
     assert use(fx.schedule(**given, limit=150)).max() > 1.1
+
+
+@pytest.mark.parametrize(("given", "amps"), [((), 10), (("--voltage", "230"), 5)])
+def test_the_voltage_is_the_plans_unless_it_is_given(tmp_path, given, amps):
+    car = pd.DataFrame([ev(1.15, 1.15, phases="L1")])
+    fx.save_plan(fx.schedule(car, series([0.1]), voltage=115), tmp_path / "out", report=False)
+    assert f'"limit": {amps}' in run("ocpp", tmp_path / "out", "--unit", "A", *given).out

@@ -227,13 +227,14 @@ def bill(
 
 
 def ocpp(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a plan.")],
     *,
     version: Annotated[
         str, option(None, "--version", "1.6|2.0.1|2.1", "Of OCPP. Default: 1.6.")
     ] = "1.6",
     unit: Annotated[str, option(None, "--unit", "W|A", "Amps are per phase. Default: W.")] = "W",
-    voltage: Annotated[Number, option(None, "--voltage", "V", "Default: the plan's.")] = None,
+    voltage: Annotated[float, option(None, "--voltage", "V", "Default: the plan's.")] = 230.0,
     phases: Annotated[
         int, option(None, "--phases", "1|2|3", "For rows with none. Default: 3.")
     ] = 3,
@@ -250,14 +251,15 @@ def ocpp(
         from flexsum.integrations.ocpp import charging_profiles
 
         progress("Fitting profiles")
+        source = context.get_parameter_source("voltage")
         profiles = charging_profiles(
             fx.load_plan(folder),
             version,
             unit=unit,
-            voltage=voltage,
             phases=phases,
             max_periods=max_periods,
             after=after,
+            **({"voltage": voltage} if source and source.name != "DEFAULT" else {}),
         )
     warn(profiles.warnings)
     tell(summaries.of_profiles(profiles))

@@ -38,12 +38,16 @@ class ChargingProfiles:
     warnings: tuple[str, ...]
 
 
+class _Unstated(float):
+    """A default that can be told from the same number, given."""
+
+
 def charging_profiles(
     plan: Plan,
     version: str = "1.6",
     *,
     unit: str = "W",
-    voltage: float | None = None,
+    voltage: float = _Unstated(230.0),
     phases: int = 3,
     max_periods: int | None = None,
     after: float = 0.0,
@@ -58,7 +62,7 @@ def charging_profiles(
         plan: From `schedule`, `split`, `load_plan`, an offer or a replay.
         version: ``"1.6"``, ``"2.0.1"`` or ``"2.1"``. A plan that discharges needs 2.1.
         unit: ``"W"``, or ``"A"`` per phase.
-        voltage: For amps and for the warning of levels under 6 A. The default is the plan's.
+        voltage: For amps and for the warning of levels under 6 A. If left out, the plan's.
         phases: The number that a car uses if its row has no ``phases``, likewise.
         max_periods: The most that a charger holds, the closing one included; at most, and by
             default, 1024.
@@ -82,7 +86,7 @@ def charging_profiles(
     ('CP-7', [(0, 0), (3600, 11000), (7200, 0)])
     """
     most = MOST_PERIODS if max_periods is None else max_periods
-    volts = plan.settings.get("voltage", 230.0) if voltage is None else voltage
+    volts = plan.settings.get("voltage", 230.0) if isinstance(voltage, _Unstated) else voltage
     delta = plan.settings.get("wiring") == "delta"
     form = ChargerFormat(str(version), str(unit).upper(), volts, phases, most, delta)
     after_kw, clock = amount(after, "after"), clock_of(plan)
