@@ -49,8 +49,7 @@ def state_of_charge(plan: Plan, timeline: Timeline) -> Choice | None:
     table, axis = plan.devices, timeline.detail
     rows = table.reindex(columns=list(_DEFAULTS)).astype(float).fillna(_DEFAULTS)
     known = table["kind"].isin(["ev", "battery"]) & rows["capacity_kwh"].between(1e-9, 1e12)
-    last = timeline.columns(table["departure"] - pd.Timedelta(microseconds=1))
-    present = (timeline.columns(table["arrival"]) < axis.end - axis.first) & (last >= 0)
+    present = timeline.present(table)
     if not (known & present).any():
         return None
     name = (table["vehicle"].fillna(table["id"]) if "vehicle" in table else table["id"]).astype(str)
@@ -108,10 +107,8 @@ def phase_currents(plan: Plan, timeline: Timeline, groups: list[str]) -> Choice 
         return None
     axis, traces = timeline.detail, {}
     for group, load in found.groupby("group", sort=False, dropna=False):
-        column = timeline.columns(load["time"])
-        inside = (column >= 0) & (column < axis.end - axis.first)
-        amps = np.full((5, axis.end - axis.first), np.nan)
-        amps[:, column[inside]] = load[["l1_a", "l2_a", "l3_a", "import_a", "export_a"]][inside].T
+        columns = load[["l1_a", "l2_a", "l3_a", "import_a", "export_a"]].to_numpy(float)
+        amps = timeline.in_detail(load["time"], columns.T)
         own = [
             stairs(line, axis.edges, axis.stairs(values), colour)
             for (line, colour), values in zip(_LINES.items(), amps, strict=False)

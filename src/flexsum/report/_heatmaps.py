@@ -40,8 +40,7 @@ def schedules(plan: Plan, timeline: Timeline) -> ScheduleHeatmap | None:
     """A row for each device in order of arrival, or for an even sample of a large fleet."""
     devices, axis = plan.devices, timeline.detail
     width = axis.end - axis.first
-    last = timeline.columns(devices["departure"] - pd.Timedelta(microseconds=1))
-    present = np.flatnonzero((timeline.columns(devices["arrival"]) < width) & (last >= 0))
+    present = np.flatnonzero(timeline.present(devices))
     if not len(present):
         return None
     present = present[
@@ -76,10 +75,7 @@ def group_use(loads: dict[str, pd.DataFrame], timeline: Timeline) -> Figure | No
     rows = {}
     for name, load in loads.items():
         if not np.isnan(share := use(load)).all():
-            column = timeline.columns(load["time"])
-            inside = (column >= 0) & (column < axis.end - axis.first)
-            rows[name] = np.full(axis.end - axis.first, np.nan)
-            rows[name][column[inside]] = 100 * share[inside]
+            rows[name] = timeline.in_detail(load["time"], 100 * share)
     if not rows:
         return None
     scale = {"colorscale": _USE, "zmin": 0, "zmax": 100}

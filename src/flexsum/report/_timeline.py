@@ -69,6 +69,23 @@ class Timeline:
         since = times.to_numpy("datetime64[us]") - self.times[0].to_datetime64()
         return since // self.step.to_timedelta64() - self.detail.first
 
+    def present(self, devices: pd.DataFrame) -> np.ndarray:
+        """Whether each row's stay overlaps the part shown in detail."""
+        last = self.columns(devices["departure"] - pd.Timedelta(microseconds=1))
+        return (self.columns(devices["arrival"]) < self.detail.end - self.detail.first) & (
+            last >= 0
+        )
+
+    def in_detail(self, times: pd.Series, values: np.ndarray) -> np.ndarray:
+        """``values`` (..., n) at n times, by step of the part shown in detail. NaN elsewhere."""
+        column, width = self.columns(times), self.detail.end - self.detail.first
+        inside, found = (
+            (column >= 0) & (column < width),
+            np.full((*values.shape[:-1], width), np.nan),
+        )
+        found[..., column[inside]] = values[..., inside]
+        return found
+
 
 def _clock(times: pd.DatetimeIndex, step: pd.Timedelta) -> np.ndarray:
     """The local time of each step's edges.
