@@ -96,23 +96,41 @@ def analyse(
 def factor_blocks(
     pattern: Pattern, diagonal: np.ndarray, lower: np.ndarray, pivots: np.ndarray, work: np.ndarray
 ) -> None:
-    """Turn the entries `lower` into L, and write 1 / D. `work` is (seats, seats) of zeros."""
+    """Turn the entries `lower` into L, and write 1 / D.
+
+    `work` is (seats + 1, seats) of zeros, with its rows padded to whole vectors. A long column
+    updates it a vector at a time, from a copy by seat in the last row. Either way, an entry is
+    the sum of its two mirror images, and so one on the diagonal is held at half its value.
+    """
     start, row, seat, _, _ = pattern
+    by_seat, width = len(work) - 1, work.shape[1]
     for r in range(len(seat)):
         own, first, stop = seat[r], start[r], start[r + 1]
-        pivots[r] = pivot = inverse_pivot(diagonal[r], work[own, own])
+        pivots[r] = pivot = inverse_pivot(diagonal[r], 2 * work[own, own])
         work[own, own] = 0.0
-        e = unsigned(first)
+        e, long = unsigned(first), stop - first > WIDTH
         while e < stop:
             a = seat[row[e]]
             entry = lower[e] + work[own, a] + work[a, own]
             work[own, a] = work[a, own] = 0.0
             lower[e] = entry * pivot
-            earlier = unsigned(first)
-            while earlier <= e:
-                work[a, seat[row[earlier]]] -= entry * lower[earlier]
-                earlier += unsigned(1)
+            if long:
+                work[by_seat, a] = entry
+            else:
+                earlier = unsigned(first)
+                work[a, a] -= 0.5 * entry * lower[e]
+                while earlier < e:
+                    work[a, seat[row[earlier]]] -= entry * lower[earlier]
+                    earlier += unsigned(1)
             e += unsigned(1)
+        if long:
+            for j in range(0, width, WIDTH):
+                half, e = 0.5 * load(work, by_seat * width + j), unsigned(first)
+                store(work, by_seat * width + j, broadcast(0.0))
+                while e < stop:
+                    at = seat[row[e]] * width + j
+                    store(work, at, load(work, at) - lower[e] * half)
+                    e += unsigned(1)
 
 
 @kernel
@@ -131,11 +149,11 @@ def add_schur_complements(
 
     `blocks` has a row for each: its first row, the end of its rows, and its parent front. Going
     back from the last row, Takahashi's recurrence keeps inv(M) among the live rows in `inverse`,
-    (seats, seats). The same recurrence keeps their rows of inv(M) B, for the links met so far, in
-    `solved`, (seats, the largest front). So a block costs its rows times the front's.
+    shaped like `work` above. The same recurrence keeps their rows of inv(M) B, for the links met so
+    far, in `solved`, (seats, the largest front). So a block costs its rows times the front's.
     """
     start, row, seat, link_start, link_row = pattern
-    seats, width = solved.shape
+    (seats, width), padded = solved.shape, inverse.shape[1]
     for b in range(len(blocks)):
         front = blocks[b, 2]
         first, offset, stride = fronts[front, FIRST], fronts[front, OFFSET], fronts[front, STRIDE]
@@ -145,12 +163,14 @@ def add_schur_complements(
         least, most = width, -1  # the range of the front's rows that links have met
         for r in range(blocks[b, 1] - 1, blocks[b, 0] - 1, -1):
             own, begin, stop = seat[unsigned(r)], start[unsigned(r)], start[unsigned(r + 1)]
-            for a in range(seats):
-                value, e = 0.0, unsigned(begin)
+            for j in range(0, padded, WIDTH):
+                sofar, e = broadcast(0.0), unsigned(begin)
                 while e < stop:
-                    value -= lower[e] * inverse[seat[row[e]], a]
+                    sofar = sofar - lower[e] * load(inverse, seat[row[e]] * padded + j)
                     e += unsigned(1)
-                inverse[own, a] = inverse[a, own] = value
+                store(inverse, own * padded + j, sofar)
+            for a in range(seats):
+                inverse[a, own] = inverse[own, a]
             value, e = pivots[unsigned(r)], unsigned(begin)
             while e < stop:
                 value -= lower[e] * inverse[own, seat[row[e]]]

@@ -82,7 +82,8 @@ class SubtreeFactor:
         self._link_owner = np.repeat(np.arange(sparse, dtype=np.uint32), counts)
         self.diagonal, self._pivots = np.zeros((2, own + border + 1))
         self._schur = self.entries[offsets[-2] : dense]
-        self._work, self._solved = np.zeros((seats, seats)), aligned_zeros(seats, sizes.max())
+        self._work = aligned_zeros(seats + 1, -(-seats // WIDTH) * WIDTH)
+        self._solved = aligned_zeros(seats, sizes.max())
         self._before = np.empty(sparse)
 
     def _analyse(self, sparse: int, rows: int, lower: Ints, upper: Ints) -> tuple[Ints, int]:
