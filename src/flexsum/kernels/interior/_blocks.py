@@ -205,20 +205,17 @@ def add_schur_complements(
 
 
 @kernel
-def solve_blocks(pattern: Pattern, lower: np.ndarray, pivots: np.ndarray, y: np.ndarray) -> None:
-    """Solve with every block's own matrix, in place."""
-    start, row, seat, _, _ = pattern
-    e = unsigned(0)
-    for r in range(len(seat)):
-        value = y[r]
-        y[r] = value * pivots[r]
-        while e < start[r + 1]:
-            y[row[e]] -= lower[e] * value
-            e += unsigned(1)
-    for back in range(len(seat)):
-        at = unsigned(len(seat) - 1 - back)
-        value = y[at]
-        while e > start[at]:
-            e -= unsigned(1)
-            value -= lower[e] * y[row[e]]
-        y[at] = value
+def solve_blocks(
+    rows: np.ndarray, columns: np.ndarray, lower: np.ndarray, pivots: np.ndarray, y: np.ndarray
+) -> None:
+    """Solve with every block's own matrix, in place.
+
+    L is in coordinate form, with each block's entries in the order of their columns.
+    """
+    for e in range(len(lower)):
+        y[rows[e]] -= lower[e] * y[columns[e]]
+    for r in range(len(pivots)):
+        y[r] *= pivots[r]
+    for back in range(len(lower)):
+        e = unsigned(len(lower) - 1 - back)
+        y[columns[e]] -= lower[e] * y[rows[e]]

@@ -21,6 +21,8 @@ from flexsum.kernels.interior import (
 )
 from flexsum.solvers.interior._ordering import Layout
 
+INTERLEAVED_BLOCKS = 8
+
 SchurComplement = tuple[Floats, Floats]
 """What a subtree adds to its parent's m rows: a diagonal (m,), and an upper triangle (m m,)."""
 
@@ -31,6 +33,19 @@ def aligned_zeros(*shape: int) -> Floats:
     room = np.zeros(size + WIDTH)
     first = -room.ctypes.data // room.itemsize % WIDTH
     return room[first : first + size].reshape(shape)
+
+
+def _interleaved(pattern: Pattern, first_rows: Ints) -> tuple[Ints, Ints]:
+    """An order of L's entries in which neighbouring blocks take turns, and the column of each.
+
+    A step of a solve waits for the one before it in its block. So the processor overlaps them.
+    """
+    first = np.append(pattern.start[first_rows], pattern.start[-1]).astype(np.int64)
+    block = np.repeat(np.arange(len(first_rows)), np.diff(first))
+    turn = np.arange(first[-1]) - first[block] + first[block - block % INTERLEAVED_BLOCKS]
+    order = np.argsort(turn, kind="stable")
+    rows = np.arange(len(pattern.seat), dtype=np.uint32)
+    return order, np.repeat(rows, np.diff(pattern.start))[order]
 
 
 class SubtreeFactor:
@@ -85,6 +100,9 @@ class SubtreeFactor:
         self._work = aligned_zeros(seats + 1, -(-seats // WIDTH) * WIDTH)
         self._solved = aligned_zeros(seats, sizes.max())
         self._before = np.empty(sparse)
+        self._order, column = _interleaved(self._pattern, layout.blocks[:, 0])
+        row, values = self._pattern.row[self._order], np.empty(len(column))
+        self._for_solves = row, column, values, self._pivots[:sparse]
 
     def _analyse(self, sparse: int, rows: int, lower: Ints, upper: Ints) -> tuple[Ints, int]:
         """Set the factors' pattern. Returns each pair's place in it, and the number of seats."""
@@ -114,6 +132,7 @@ class SubtreeFactor:
             entries[: size * fronts[0, 3]].reshape(size, -1)[:, :size] += matrix.reshape(size, size)
         self._work.fill(0.0)
         factor_blocks(pattern, self.diagonal, self._lower, pivots, self._work)
+        self._lower.take(self._order, out=self._for_solves[2], mode="clip")
         factors = self._lower, self._links, pivots
         add_schur_complements(
             self._blocks, fronts, pattern, *factors, entries, self._work, self._solved
@@ -127,7 +146,7 @@ class SubtreeFactor:
             y[: len(passed)] += passed
         if len(self._links):
             self._before[:] = y[: len(self._before)]
-            solve_blocks(self._pattern, self._lower, self._pivots, self._before)
+            solve_blocks(*self._for_solves, self._before)
             subtract_entries(self._pattern.link_row, self._link_owner, self._links, self._before, y)
         forward_fronts(self._fronts, self._count, self.entries, self._pivots, y)
         return y[self.border]
@@ -137,4 +156,4 @@ class SubtreeFactor:
         y[self.border] = above[: self.border.stop - self.border.start]
         backward_fronts(self._fronts, self._count, self.entries, self._pivots, y)
         subtract_entries(self._link_owner, self._pattern.link_row, self._links, y, y)
-        solve_blocks(self._pattern, self._lower, self._pivots, y)
+        solve_blocks(*self._for_solves, y)
