@@ -51,7 +51,7 @@ def page(plan: Plan) -> bytes:
         schedules=schedules,
         charge=charge,
         phases=phases,
-        groups=_text.group_rows(busiest, loads, timeline.step / pd.Timedelta(hours=1)),
+        groups=_text.group_rows(busiest, loads, plan.limits, timeline.step / pd.Timedelta(hours=1)),
         group_count=len(groups),
         exports=bool((busiest["export_peak_kw"] > 1e-9).any()),
         count=_text.count,

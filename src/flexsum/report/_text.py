@@ -162,11 +162,12 @@ def peak_rows(peaks: pd.DataFrame | None) -> list[list[str]]:
 
 
 def group_rows(
-    groups: pd.DataFrame, loads: dict[str, pd.DataFrame], hours: float
+    groups: pd.DataFrame, loads: dict[str, pd.DataFrame], limits: pd.DataFrame, hours: float
 ) -> list[dict[str, object]]:
     """The table of groups. ``hours`` is the length of a step."""
     rows: list[dict[str, object]] = []
     highest = groups["peak_kw"].max()
+    fuses = limits.reindex(columns=["group", "import_a"]).groupby("group")["import_a"].min().dropna()
     for line in groups.itertuples():
         limited = not pd.isna(line.use)
         at_limit = (use(loads[line.group]) > 1 - 1e-6).sum() * hours if limited else None
@@ -176,6 +177,7 @@ def group_rows(
                 "devices": f"{line.devices:,}",
                 "peak": number(line.peak_kw),
                 "limit": number(line.import_kw),
+                "fuse": number(fuses[line.group], 0) if line.group in fuses else "",
                 "export": number(line.export_peak_kw),
                 "export_limit": number(line.export_kw),
                 "use": round(100 * min(line.use, 1.0)) if limited else None,

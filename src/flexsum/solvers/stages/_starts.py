@@ -30,7 +30,7 @@ from flexsum.solvers.tariffs import Tariff
 # They are counts, so that the answer is repeatable. Two million take about a second.
 CALMING_TRIES = 40, 120_000, 1
 START_TRIES = 550, 3_000_000, 20
-CALMED_SLOTS = 20_000  # a larger plan is left as it is, unless it has starts or side rows
+CALMED_SLOTS = 20_000  # a larger plan is left as it is, unless its starts cost money
 STAGES = 16  # of the annealing, between which it looks at the deadline
 CALMING_HEAT = 1.5, 0.15  # at the first stage and the last, in changes of level
 START_HEAT = 0.2, 0.03  # likewise, in starts
@@ -57,7 +57,6 @@ def _annealed(
         START_TRIES if money_unit else CALMING_TRIES,
     )
     moves, state, spent = moves_of(*_held(problem, plan), energy), np.ones(1, np.int64), 0.0
-    most *= bool(money_unit) or len(energy) <= CALMED_SLOTS
     tries = min(each * len(moves.by_cell), max(most, least * len(moves.by_cell)))
     heats = np.multiply(START_HEAT, CHANGES_PER_START) if money_unit else np.array(CALMING_HEAT)
     # With few tries for each slot, there is no time to cool down from a high heat.
@@ -65,7 +64,10 @@ def _annealed(
     for heat in (*np.geomspace(heats[0], heats[1], STAGES - 1), 0.0):
         if options.deadline.expired:
             break
+        before = energy.copy()
         spent += calming.anneal(moves, energy, state, tries // STAGES, heat, money_unit)
+        if heat == heats[0] and np.array_equal(before, energy):  # no move is possible
+            break
     return energy, spent
 
 
@@ -85,7 +87,7 @@ def calmed(problem: Problem, plan: Solution, options: Options) -> Solution:
     feasible = plan.feasible
     if not feasible.is_local or not feasible.local.slots:
         return plan
-    if feasible.local.slots > CALMED_SLOTS and feasible.is_plain and feasible.switching is None:
+    if feasible.local.slots > CALMED_SLOTS and feasible.switching is None:
         return plan
     energy, spent = _annealed(problem, plan, options, 0.0)
     if feasible.switching is not None and isinstance(problem.objective, Tariff):
