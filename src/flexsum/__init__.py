@@ -16,7 +16,7 @@ _HOMES = {
     "_objectives": ["Convex", "Peak", "Quadratic", "Tracking"],
     "_optimize": ["Decomposition", "decompose", "disaggregate", "minimize"],
     "solvers": ["Solution"],
-    "planning": ["Plan", "aggregate", "bill", "offer", "replay", "schedule", "split"],
+    "planning": ["Plan", "aggregate", "bill", "forecast", "offer", "replay", "schedule", "split"],
     "io": [
         "inspect",
         "load_compact",
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from flexsum.planning import Plan as Plan
     from flexsum.planning import aggregate as aggregate
     from flexsum.planning import bill as bill
+    from flexsum.planning import forecast as forecast
     from flexsum.planning import offer as offer
     from flexsum.planning import replay as replay
     from flexsum.planning import schedule as schedule

@@ -206,7 +206,8 @@ def test_the_example_files_are_what_the_generator_writes(tmp_path):
     import runpy
 
     runpy.run_path(str(DEPOT.with_name("make_depot.py")))["main"](tmp_path)
-    for file in (DEPOT, PRICES):
+    runpy.run_path(str(DEPOT.with_name("make_log.py")))["main"](tmp_path)
+    for file in (DEPOT, PRICES, DEPOT.with_name("log.csv"), DEPOT.with_name("today.csv")):
         assert (tmp_path / file.name).read_text() == file.read_text()
 
 

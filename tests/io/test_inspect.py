@@ -4,7 +4,7 @@ import pytest
 
 import flexsum as fx
 
-LOG = """Site;Start;End;Energie (Wh);Badge
+LOG = """Site;Start;End;Energie (Wh);Colour
 A;13.01.2026 18:00;14.01.2026 07:30;20500;x
 A;13.01.2026 19:00;;100;y
 """
@@ -12,7 +12,7 @@ A;13.01.2026 19:00;;100;y
 
 def test_a_log(write):
     found = fx.inspect(write(LOG), "Europe/Oslo")
-    assert (found.ok, found.kind, found.unused) == (True, "fleet", ("Badge",))
+    assert (found.ok, found.kind, found.unused) == (True, "fleet", ("Colour",))
     assert found.columns["energy_kwh"] == "'Energie (Wh)', in Wh"
     assert found.facts["span"] == "2026-01-13 18:00+01:00 to 2026-01-14 07:30+01:00"
     for text in ("semicolons", "Europe/Oslo, from --tz", "20.5 kWh", "--max-power", "--column"):

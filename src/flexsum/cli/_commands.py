@@ -15,13 +15,17 @@ import flexsum as fx
 from flexsum.cli import _summaries as summaries
 from flexsum.cli._inputs import InputFiles
 from flexsum.cli._options import (
+    LEARNING,
     OUTPUT,
     Commitment,
     ExportPrices,
     File,
     FleetFiles,
     FleetOptions,
+    History,
+    Holidays,
     Json,
+    MaxPower,
     Method,
     Number,
     Objective,
@@ -37,6 +41,8 @@ from flexsum.cli._options import (
     TimeLimit,
     Tolerance,
     Verbose,
+    Voltage,
+    Wiring,
     Zone,
     option,
 )
@@ -59,6 +65,17 @@ def schedule(
     time_limit: TimeLimit = None,
     method: Method = "auto",
     scheduler: Scheduler = None,
+    history: History = None,
+    forecast: Annotated[
+        bool | None,
+        option(
+            LEARNING,
+            "--forecast/--no-forecast",
+            None,
+            "Leave room for cars to come. Default: with --history and --now.",
+        ),
+    ] = None,
+    holidays: Holidays = None,
     tariff: TariffOptions,
     verbose: Verbose = False,
     reading: ReadOptions,
@@ -68,7 +85,9 @@ def schedule(
         _check_folder(output)
         planner = fx.schedule if scheduler is None else stack.enter_context(_on_cluster(scheduler))
         stop: dict[str, Any] = {"tolerance": tolerance, "time_limit": time_limit}
-        given = InputFiles(fleet, scope, reading, progress).keywords(prices, tariff)
+        inputs = InputFiles(fleet, scope, reading, progress, history, open_stays=bool(history))
+        given = inputs.keywords(prices, tariff)
+        given |= {"history": inputs.history, "forecast": forecast, "holidays": holidays or None}
         plan = planner(**given, objective=objective.value, strict=strict, method=method, **stop)
         _save(plan, output, progress)
     _print_result(plan, summaries.of_plan(plan), output)
@@ -117,6 +136,11 @@ def offer(
     size: Annotated[
         list[float] | None, option(None, "--size", "KW", "Price this size instead. Repeatable.")
     ] = None,
+    confidence: Annotated[
+        Number,
+        option(LEARNING, "--confidence", "SHARE", "Bid from a log: hold with this probability."),
+    ] = None,
+    holidays: Holidays = None,
     prices: Prices = None,
     output: OutputOptions,
     scope: FleetOptions,
@@ -130,6 +154,8 @@ def offer(
     """The kW that the fleet can hold down or up through a window, and at what cost."""
     with working(verbose) as progress:
         inputs = InputFiles(fleet, scope, reading, progress)
+        if confidence is not None:
+            inputs.around(window)
         named = baseline in ("uncontrolled", "cheapest")
         if not named and not Path(baseline).exists():
             raise fx.InputError(
@@ -140,6 +166,8 @@ def offer(
             window=window,
             baseline=baseline if named else inputs.series(Path(baseline)),
             ladder=size or ladder,
+            confidence=confidence,
+            holidays=holidays or None,
             strict=strict,
             tolerance=tolerance,
             time_limit=time_limit,
@@ -174,6 +202,14 @@ def replay(
     reserve: Annotated[
         Number, option(None, "--reserve", "SHARE", "Of each limit, kept for cars yet to come.")
     ] = None,
+    forecast: Annotated[
+        bool, option(LEARNING, "--forecast", None, "Leave room for the cars that are expected.")
+    ] = False,
+    blind: Annotated[
+        bool, option(LEARNING, "--blind", None, "Hide departures and needs from the controller.")
+    ] = False,
+    history: History = None,
+    holidays: Holidays = None,
     prices: Prices = None,
     output: OutputOptions,
     scope: FleetOptions,
@@ -187,12 +223,51 @@ def replay(
     """A log as it would have run with no foresight, beside the baseline and the ideal."""
     with working(verbose) as progress:
         _check_folder(output)
-        given = InputFiles(fleet, scope, reading, progress).keywords(prices, tariff)
+        inputs = InputFiles(fleet, scope, reading, progress, history)
+        given = inputs.keywords(prices, tariff)
+        given |= {"forecast": forecast, "blind": blind}
+        given |= {"history": inputs.history, "holidays": holidays or None}
         result = fx.replay(
             **given, reserve=reserve, objective=objective.value, strict=strict, tolerance=tolerance
         )
         _save(result, output, progress)
     _print_result(result, summaries.of_replay(result), output)
+
+
+def forecast(
+    log: Annotated[list[Path], typer.Argument(metavar="LOG", help="Tables of past stays.")],
+    *,
+    day: Annotated[str, option(None, "--day", "DATE", "The day whose arrivals are wanted.")],
+    out: Annotated[
+        File, option(OUTPUT, "--out", "FILE", "Save the fleet table as a new CSV file.")
+    ] = None,
+    as_json: Json = False,
+    now: Annotated[
+        Text,
+        option(LEARNING, "--now", "TIME", "Use what was known then. Default: the day's start."),
+    ] = None,
+    holidays: Holidays = None,
+    tz: Zone = None,
+    max_power: MaxPower = None,
+    voltage: Voltage = 230.0,
+    wiring: Wiring = "wye",
+    reading: ReadOptions,
+) -> None:
+    """The fleet that is expected on a day, as a table that every command takes."""
+    from flexsum.io import save_table
+
+    with working() as progress:
+        stays = InputFiles(log, FleetOptions(tz), reading, progress).devices
+        given: dict[str, Any] = {"max_power": max_power, "voltage": voltage, "wiring": wiring}
+        table = fx.forecast(stays, day, tz=tz, now=now, holidays=holidays or None, **given)
+        if out:
+            save_table(table, out, exact=True)
+    warn(table.attrs["warnings"])
+    if as_json:
+        show_json({"rows": len(table)} | table.attrs)
+    else:
+        where = f"Written to {out}." if out else "Nothing was written. Add --out FILE to keep it."
+        show([*summaries.of_forecast(table), "", where])
 
 
 def bill(
@@ -303,7 +378,7 @@ def compile() -> None:
     show(["Every solver is compiled for this machine."])
 
 
-ALL = (schedule, split, offer, aggregate, replay, bill, ocpp, inspect, compile)
+ALL = (schedule, split, offer, aggregate, replay, forecast, bill, ocpp, inspect, compile)
 
 
 @contextmanager
@@ -341,8 +416,9 @@ def _print_result(
     where = f"Written to {output.out}."
     if not output.out:
         where = "Nothing was written. Add --out DIR to keep the results."
-    elif isinstance(result, fx.Plan) and not output.no_report:
-        where += f" Open {output.out / 'report.html'} to see the plan."
+    elif not output.no_report and (isinstance(result, fx.Plan) or "backtest" in result.summary):
+        shown = "the plan" if isinstance(result, fx.Plan) else "how the rule did"
+        where += f" Open {output.out / 'report.html'} to see {shown}."
     show([*lines, "", where])
 
 

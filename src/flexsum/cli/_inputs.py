@@ -28,10 +28,20 @@ class InputFiles:
         scope: FleetOptions,
         reading: ReadOptions,
         progress: ProgressDisplay,
+        history: list[Path] | None = None,
+        open_stays: bool = False,
     ) -> None:
         self._scope, self._reading, self._progress = scope, reading, progress
-        self._devices = [self._read(fx.read_fleet, file, reading.of_fleet()) for file in files]
-        self._span = {"span": _span(self._devices, scope) if files else None}
+        own = reading.of_fleet() | {"open_stays": open_stays}
+        self.devices = [self._read(fx.read_fleet, file, own) for file in files]
+        self.history = [
+            self._read(fx.read_fleet, file, reading.of_fleet()) for file in history or ()
+        ] or None
+        self._span = {"span": _span(self.devices, scope) if files else None}
+
+    def around(self, window: tuple[str, str]) -> None:
+        """Read series for a window that lies after the log, and not for the log's own time."""
+        self._span = {"span": window}
 
     def series(self, files: Path | list[Path] | None) -> pd.DataFrame | None:
         return self._read(fx.read_profiles, files, self._reading.of_profiles() | self._span)
@@ -39,7 +49,7 @@ class InputFiles:
     def keywords(self, prices: str | None, tariff: TariffOptions | None = None) -> dict[str, Any]:
         """The arguments that planning's functions share, with every file read."""
         shared = vars(self._scope) | {
-            "devices": self._devices,
+            "devices": self.devices,
             "prices": self._prices(prices, "price", {}),
             "profiles": self.series(self._scope.profiles),
             "limits": self._read(fx.read_limits, self._scope.limits, self._reading.of_any()),

@@ -10,6 +10,7 @@ from typer.models import OptionInfo
 
 FLEET, PRICES, LIMITS, TARIFF = "Fleet and time", "Prices", "Limits", "Tariff"
 SOLVING, OUTPUT, READING = "Solving", "Output", "When a file is not understood"
+LEARNING = "Learning from a log"
 
 Text = str | None
 Texts = list[str] | None
@@ -81,6 +82,17 @@ Commitment = Annotated[
 ExportPrices = Annotated[
     Text, option(TARIFF, "--export-prices", "FILE|NUMBER", "Paid for export; a number is per kWh.")
 ]
+History = Annotated[
+    list[Path] | None, option(LEARNING, "--history", "FILE", "An earlier log. Repeatable.")
+]
+Holidays = Annotated[
+    Texts, option(LEARNING, "--holidays", "CODE|DATE", "Such as NO, or none. Default: the zone's.")
+]
+MaxPower = Annotated[Number, option(FLEET, "--max-power", "KW", "For rows with none.")]
+Voltage = Annotated[
+    float, option(LIMITS, "--voltage", "V", "Of a phase, or a delta's lines. Default: 230.")
+]
+Wiring = Annotated[str, option(LIMITS, "--wiring", "wye|delta", "Default: wye.")]
 Json = Annotated[bool, option(OUTPUT, "--json", None, "Print the summary alone, as JSON.")]
 
 
@@ -99,7 +111,7 @@ class FleetOptions:
     step: Annotated[
         Text, option(FLEET, "--step", "LENGTH", "Default: 15min, or the prices' step if shorter.")
     ] = None
-    max_power: Annotated[Number, option(FLEET, "--max-power", "KW", "For rows with none.")] = None
+    max_power: MaxPower = None
     profiles: Annotated[
         list[Path] | None,
         option(FLEET, "--profiles", "FILE", "Series that the profile column names. Repeatable."),
@@ -120,10 +132,8 @@ class FleetOptions:
     limit_amps: Annotated[
         Number, option(LIMITS, "--limit-amps", "A", "On each phase of the fleet, at every instant.")
     ] = None
-    voltage: Annotated[
-        float, option(LIMITS, "--voltage", "V", "Of a phase, or a delta's lines. Default: 230.")
-    ] = 230.0
-    wiring: Annotated[str, option(LIMITS, "--wiring", "wye|delta", "Default: wye.")] = "wye"
+    voltage: Voltage = 230.0
+    wiring: Wiring = "wye"
     hard_limits: Annotated[
         bool, option(LIMITS, "--hard-limits", None, "Limits in kW hold at every instant too.")
     ] = False

@@ -16,6 +16,11 @@ _STATUS = {
     "short": "Best-effort plan",
     "feasible": "Valid plan, not proven optimal,",
 }
+_KNOWLEDGE = {
+    "reserve": "no knowledge of later arrivals",
+    "forecast": "a forecast of later arrivals",
+    "blind": "no knowledge of departures or needs",
+}
 _MAX_SHORT_LISTED = 5
 
 
@@ -64,16 +69,16 @@ def of_replay(replay: Replay) -> Iterator[str]:
     summary = replay.summary
     yield _headline("Replay", summary, replay.plan.settings)
     times = "once" if summary["replans"] == 1 else f"{summary['replans']:,} times"
-    yield f"Planned {times}, with no knowledge of later arrivals."
+    yield f"Planned {times}, with {_KNOWLEDGE[summary['control']]}."
     yield ""
-    runs = replay.comparison.set_index("run").loc[["baseline", "replay", "foresight"]]
+    runs = replay.comparison.set_index("run")
     labels = {
         "cost": _cost_label(summary),
         "peak_kw": "Peak, kW",
         "shortfall_kwh": "Shortfall, kWh",
     }
     rows = [[label, *map(_number, runs[key])] for key, label in labels.items()]
-    yield from _table([["", "Baseline", "Replay", "Foresight"], *rows])
+    yield from _table([["", *(run.replace("_", " ").capitalize() for run in runs.index)], *rows])
     yield from _short(replay.plan.problems)
 
 
@@ -82,6 +87,9 @@ def of_offer(offer: Offer) -> Iterator[str]:
     start, end = summary["window"]
     yield f"From {_clock(start)} to {_clock(end)}, against the {summary['baseline']} baseline:"
     yield ""
+    if offer.backtest is not None:
+        yield from _of_confidence(summary)
+        return
     yield from _table(
         [
             ["Hold down, kW", _number(offer.down_kw)],
@@ -100,6 +108,33 @@ def of_offer(offer: Offer) -> Iterator[str]:
     if rows:
         yield ""
         yield from _table([["Offer", "kW", extra, "Rebound, kWh", "Rebound, kW"], *rows])
+
+
+def _of_confidence(summary: dict[str, Any]) -> Iterator[str]:
+    tried = [summary["backtest"][name] for name in ("down", "up")]
+
+    def shares(key: str) -> list[str]:
+        return ["-" if own[key] is None else f"{own[key]:.0%}" for own in tried]
+
+    label = f"Offer at a confidence of {summary['confidence']:g}, kW"
+    yield from _table(
+        [
+            ["", "Down", "Up"],
+            [label, _number(summary["down_kw"]), _number(summary["up_kw"])],
+            ["Past days tried", *(f"{own['days_tried']:,}" for own in tried)],
+            ["Days offered", *(f"{own['days_offered']:,}" for own in tried)],
+            ["Share kept", *shares("share_kept")],
+            ["Offers over what was possible", *shares("share_of_hindsight")],
+        ]
+    )
+
+
+def of_forecast(fleet: pd.DataFrame) -> Iterator[str]:
+    facts = fleet.attrs
+    yield (
+        f"Expected on {facts['day']}: {facts['stays']:,.1f} stays and {facts['energy_kwh']:,.1f} "
+        f"kWh, from {_count(len(facts['weights']), 'like day')}, in {_count(len(fleet), 'row')}."
+    )
 
 
 def of_aggregate(aggregate: Aggregate) -> Iterator[str]:

@@ -58,6 +58,7 @@ def _other_verbs() -> None:
     fx.split(_CARS, _plan(_CARS, limit=5).profile)
     fx.offer(_CARS, _PRICES, window=(_TIMES[1], _TIMES[2]), ladder=1, step="1h", limit=6)
     fx.replay([_CARS, _LOSSY], _PRICES, step="1h", limit=6)
+    fx.replay(_CARS, _PRICES, step="1h", limit=6, blind=True)
     fx.aggregate(_CARS, _PRICES, step="1h")
 
 

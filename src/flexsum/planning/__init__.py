@@ -3,6 +3,7 @@
 from flexsum.planning._aggregate import Aggregate, aggregate
 from flexsum.planning._billing import bill
 from flexsum.planning._claims import Claims
+from flexsum.planning._forecast import forecast
 from flexsum.planning._offer import Offer, offer
 from flexsum.planning._options import (
     Progress,
@@ -11,6 +12,7 @@ from flexsum.planning._options import (
     Values,
     Zone,
     check_objective,
+    learning_of,
     request_keywords,
     start_solving,
 )
@@ -36,6 +38,8 @@ __all__ = [
     "bill",
     "build_request",
     "check_objective",
+    "forecast",
+    "learning_of",
     "offer",
     "replay",
     "request_keywords",

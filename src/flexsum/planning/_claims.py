@@ -17,6 +17,7 @@ class Claims(NamedTuple):
         slow_to_empty: Nor need those above it.
         unreachable: By row, the part of the shortfall that no limit causes.
         unready: By row, the kWh stored by which it misses the level that it should be ready at.
+        stops_when_full: A car may stop within a step, and so have a mean below its minimum there.
     """
 
     shortfall: Floats
@@ -25,3 +26,4 @@ class Claims(NamedTuple):
     slow_to_empty: bool = False
     unreachable: Floats | float = 0.0
     unready: Floats | float = 0.0
+    stops_when_full: bool = False

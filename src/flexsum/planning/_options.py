@@ -14,6 +14,8 @@ from flexsum.common.deadline import Deadline
 from flexsum.common.errors import InputError
 from flexsum.common.words import amount, choice, option
 from flexsum.planning._request import Request, build_request
+from flexsum.planning.history import Learning
+from flexsum.planning.inputs import HolidaysLike
 from flexsum.planning.tariffs import TariffSheet
 from flexsum.solvers import Options, check_method
 
@@ -33,6 +35,20 @@ _OF_THE_REQUEST = [
 def request_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `build_request`, out of a verb's ``locals()``. Every verb takes them all."""
     return {name: arguments[name] for name in _OF_THE_REQUEST}
+
+
+def learning_of(
+    history: Tables | None, holidays: HolidaysLike, wanted: bool, own_stays: bool
+) -> Learning | None:
+    """What to learn from, if that is `wanted` or there is a history."""
+    if wanted or history is not None:
+        return Learning(history, holidays, own_stays)
+    if holidays is not None:
+        raise InputError(
+            f"{option('holidays')} is for learning from a log, and needs {option('history')} or "
+            f"{option('forecast')}. A tariff names its own holidays."
+        )
+    return None
 
 
 def start_solving(

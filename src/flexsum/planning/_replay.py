@@ -10,19 +10,20 @@ import pandas as pd
 
 from flexsum.common.errors import InputError
 from flexsum.common.words import amount, figure, option
-from flexsum.planning._controller import Controller
 from flexsum.planning._options import (
     Progress,
     Tables,
     TariffLike,
     Values,
     Zone,
+    learning_of,
     request_keywords,
     start_solving,
 )
 from flexsum.planning._request import build_request
 from flexsum.planning._schedule import solve_request
-from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.control import BlindControl, Controller, VirtualCars
+from flexsum.planning.inputs import HolidaysLike, StepLike, TimeLike
 from flexsum.planning.results import Plan, PlanBuilder
 
 RESERVE = 0.5  # docs/planning.md has what other shares give on a real log
@@ -48,9 +49,14 @@ class Replay:
 
     @property
     def comparison(self) -> pd.DataFrame:
-        """``run, cost, peak_kw, shortfall_kwh`` of the baseline, the replay and foresight."""
+        """``run, cost, peak_kw, shortfall_kwh`` of the baseline, the replay and foresight.
+
+        That of a blind replay has ``equal_shares`` too.
+        """
         summary = self.summary
-        runs = {"baseline": "baseline_", "replay": "", "foresight": "foresight_"}
+        runs = {"baseline": "baseline_", "equal_shares": "equal_shares_"}
+        runs |= {"replay": "", "foresight": "foresight_"}
+        runs = {name: prefix for name, prefix in runs.items() if f"{prefix}cost" in summary}
         columns = {key: [summary[prefix + key] for prefix in runs.values()] for key in _FIGURES}
         return pd.DataFrame(
             {"run": list(runs)} | {k: np.array(v, float) for k, v in columns.items()}
@@ -65,6 +71,10 @@ def replay(
     prices: Values = None,
     *,
     reserve: float | None = None,
+    forecast: bool = False,
+    blind: bool = False,
+    history: Tables | None = None,
+    holidays: HolidaysLike = None,
     tz: Zone = None,
     step: StepLike = None,
     start: TimeLike = None,
@@ -103,6 +113,13 @@ def replay(
         reserve: The share of every import limit that each plan leaves free, from an hour ahead,
             for cars still to come. If the known cars do not fit in the rest, they get the whole
             limit and charge as early as they can. The default is 0.5.
+        forecast: Leave room for the cars that the log so far leads one to expect. The reserve then
+            serves only until a week is known.
+        blind: Hide each car's departure and need. Cars are served by the risk, from like stays,
+            that they leave short. The comparison adds equal shares.
+        history: An earlier log to learn from too. Unless ``blind`` is set, it implies ``forecast``.
+        holidays: Dates, and codes such as ``"NO"`` or ``"US-CA"``, for learning from a log. The
+            default is the country of the time zone, and ``"none"`` is for none.
         tz: The zone of times that have none, and of the plan.
         step: Such as ``"15min"``. The default is that, or the prices' step if it is shorter.
         start: Keep the stays that begin from this time on, and start the horizon there.
@@ -148,33 +165,48 @@ def replay(
     share = RESERVE if reserve is None else amount(reserve, "reserve")
     if share > 1:
         raise InputError(f"{option('reserve')} must be a share from 0 to 1, not {reserve!r}.")
-    options = start_solving(progress, tolerance)
-    request = build_request(devices, prices, **request_keywords(locals()))
+    if blind and (forecast or reserve is not None):
+        raise InputError(
+            f"{option('blind')} serves cars as they come, and leaves no room for later ones. "
+            f"Leave out {option('forecast' if forecast else 'reserve')}."
+        )
+    options, keywords = start_solving(progress, tolerance), request_keywords(locals())
+    learning = learning_of(history, holidays, forecast or blind, own_stays=True)
+    request = build_request(devices, prices, None, None, learning, **keywords)
     model, ideal = solve_request(request, objective, options)
     builder = PlanBuilder(request, options, objective, strict)
     foresight = builder.of_model(model, ideal)
-
-    controller = Controller(request, objective, share, options)
-    replans = controller.run()
-    out_of_reach = model.claims(ideal.feasible).unreachable
-    claims, stats = (
-        controller.claims()._replace(unreachable=out_of_reach),
-        ideal.stats | controller.work,
-    )
-    solution = replace(ideal, method="replay", gap=np.inf, status="feasible", stats=stats)
-    best = foresight.summary
+    best, out_of_reach = foresight.summary, model.claims(ideal.feasible).unreachable
     extra = {f"foresight_{key}": best[key] for key in _FIGURES}
     unreachable = np.minimum(out_of_reach, foresight.devices["shortfall_kwh"])
     extra |= {"baseline_shortfall_kwh": float(unreachable.sum())}
-    notes = _cost_of_not_knowing(claims.shortfall.sum() - best["shortfall_kwh"], best, share)
-    findings, envelopes = builder.audit(controller.chunks(), claims), model.bounds.devices.envelopes
-    extra |= {"reserve": share, "replans": replans}
-    plan = builder.build(solution, controller.chunks, claims, findings, envelopes, notes, extra)
+    remedy = ""
+    if blind:
+        control = BlindControl(request, objective, options)
+        equal, run = control.run(equally=True), control.run(equally=False)
+        figures = builder.figures(builder.audit(equal.chunks(), equal.claims))
+        extra |= {f"equal_shares_{key}": figures[key] for key in _FIGURES}
+    else:
+        virtual = None
+        if learning is not None:
+            expecting = replace(learning, placeholders=True)
+            request = build_request(devices, prices, None, None, expecting, **keywords)
+            virtual = VirtualCars(request, objective)
+        elif share < 1:
+            remedy = f" A larger {option('reserve')} may reduce that."
+        run = Controller(request, objective, share, options, virtual).run()
+    claims, stats = run.claims._replace(unreachable=out_of_reach), {**ideal.stats, **run.work}
+    solution = replace(ideal, method="replay", gap=np.inf, status="feasible", stats=stats)
+    findings, envelopes = builder.audit(run.chunks(), claims), model.bounds.devices.envelopes
+    notes = run.notes + _cost_of_not_knowing(findings.shortfall.sum(), best, remedy)
+    extra |= {"reserve": None if blind else share, "replans": run.replans}
+    extra |= {"control": "blind" if blind else "reserve" if learning is None else "forecast"}
+    plan = builder.build(solution, run.chunks, claims, findings, envelopes, notes, extra)
     return Replay(plan, foresight)
 
 
-def _cost_of_not_knowing(missing: float, best: dict[str, Any], reserve: float) -> tuple[str, ...]:
+def _cost_of_not_knowing(shortfall: float, best: dict[str, Any], remedy: str) -> tuple[str, ...]:
+    missing = shortfall - best["shortfall_kwh"]
     if missing <= 1e-9 * (abs(best["energy_kwh"]) + best["shortfall_kwh"]):
         return ()
-    remedy = f" A larger {option('reserve')} may reduce that." if reserve < 1 else ""
     return (f"With foresight, {figure(missing)} kWh more would fit under the limits.{remedy}",)

@@ -23,6 +23,7 @@ from flexsum.planning.devices import (
     validate_devices,
     with_known_batteries,
 )
+from flexsum.planning.history import Learning, Log, placeholder_rows, rated_kw, with_assumptions
 from flexsum.planning.inputs import (
     NO_TIME,
     Edge,
@@ -34,6 +35,7 @@ from flexsum.planning.inputs import (
     Wiring,
     as_frames,
     as_series,
+    bare_wiring,
     begins_within,
     build_tree,
     build_wiring,
@@ -53,6 +55,7 @@ from flexsum.planning.inputs import (
     skipped_rows,
     stamps,
     step_length,
+    timed_columns,
     usual_step,
     with_fleet_limits,
     with_group_meters,
@@ -85,10 +88,13 @@ class Request:
     currency: str | None
     skipped: pd.DataFrame  # as from `skipped_rows`
     overdue: pd.DataFrame  # as from `overdue_stays`
+    assumed: pd.DataFrame  # as from `with_assumptions`
     notes: tuple[str, ...]  # warnings about the inputs
     settings: dict[str, Any]  # for `Plan.settings`
     target: Floats | None  # (T,) kWh: a profile to split, or the baseline of an offer
     window: tuple[int, int] | None  # the instants between which an offer holds
+    log: Log | None  # the stays to learn from
+    outlook: Floats | None  # with a log, as from `PriceInputs.outlook`
 
 
 def build_request(
@@ -96,6 +102,7 @@ def build_request(
     prices: pd.Series | float | None,
     target: pd.Series | None = None,
     window: Sequence[TimeLike] | None = None,
+    learning: Learning | None = None,
     /,
     *,
     tz: str | tzinfo | None = None,
@@ -140,10 +147,15 @@ def build_request(
     }
     inputs = [*frames, *series.values(), *tables, *([] if limits is None else [limits])]
     notes = [note for found in inputs for note in found.attrs.get("warnings", ())]
-    zone = choose_zone(tz, _timed_inputs(frames, series, tables, limits))
+    past = [] if learning is None else learning.frames
+    notes += [note for found in past for note in found.attrs.get("warnings", ())]
+    zone = choose_zone(
+        tz, _timed_inputs(frames, series, tables, limits) + timed_columns(past, "the history")
+    )
+    power = None if max_power is None else amount(max_power, "max_power")
     signals = {key: signal(found, zone, _title(key), notes) for key, found in series.items()}
     since, until, present = _range(start, end, now, zone, notes)
-    offered = None if window is None else _window(window, zone, notes)
+    offered = None if window is None else window_of(window, zone, notes)
 
     whole = join(frames, NUMBERS, TEXTS, zone, notes)
     skipped = skipped_rows(frames, whole, zone)
@@ -156,6 +168,20 @@ def build_request(
             table = idle_table(overdue, present)
     if not len(table):
         raise InputError(_nothing_to_plan(whole, skipped, zone))
+    log, assumed = None, pd.DataFrame()
+    if learning is not None:
+        bare = bare_wiring(voltage, wiring)
+        log = learning.log(whole, zone, power, bare, notes)
+        if past:
+            latest = (
+                signals["prices"].span[1] if "prices" in signals and not priced.repeats else None
+            )
+            rated = rated_kw(table, power, bare)
+            if skipped["reason"].isin(["no departure", "no energy"]).any():
+                notes.append(
+                    "To plan the rows with no departure or no energy, read with open_stays=True."
+                )
+            table, assumed = with_assumptions(table, log, rated, present, latest, notes)
     spans = [signals[key] for key in ("target", "prices") if key in signals]
     if window is not None:
         spans = spans[::-1]
@@ -172,6 +198,8 @@ def build_request(
     else:
         length = priced.step_within(usual_step(signals.get("prices"), begin.time, finish.time))
     grid = make_grid(begin, finish, length, zone, present)
+    if learning is not None and log is not None and learning.placeholders:
+        table = InputTable(pd.concat([placeholder_rows(log)[0], table.frame], ignore_index=True))
 
     def on_grid(key: str) -> Floats | None:
         if key in signals:
@@ -180,7 +208,6 @@ def build_request(
             return None
         return np.full(grid.size, amount(given[key], key, endless=True))
 
-    power = None if max_power is None else amount(max_power, "max_power")
     charge = amount(demand_charge or 0, "demand_charge")
     prior = amount(prior_peak or 0, "prior_peak")
     each = None if group_limit is None else amount(group_limit, "group_limit", endless=True)
@@ -210,19 +237,9 @@ def build_request(
     if billing is not None:
         terms = cost_terms(billing, most_export(understood, resolved) * grid.hours)
     return Request(
-        *(
-            understood,
-            grid,
-            resolved,
-            tree,
-            wired,
-            billing,
-            terms,
-            priced.currency,
-            skipped,
-            overdue,
-        ),
-        *(tuple(dict.fromkeys(notes)), settings, wanted, offered),
+        *(understood, grid, resolved, tree, wired, billing, terms, priced.currency),
+        *(skipped, overdue, assumed, tuple(dict.fromkeys(notes)), settings, wanted, offered, log),
+        None if log is None else priced.outlook(grid, signals),
     )
 
 
@@ -253,14 +270,15 @@ def _timed_inputs(
     limits: pd.DataFrame | None,
 ) -> list[tuple[str, pd.Series | pd.Index, bool]]:
     """Every input that has times, as `choose_zone` takes them."""
-    found = [(f, "the devices", f[c]) for f in frames for c in ("arrival", "departure") if c in f]
-    found += [(values, _title(key), values.index) for key, values in series.items()]
-    found += [(table, "the profiles", table.index) for table in tables]
-    if limits is not None:
-        found += [(limits, "the limits", limits[c]) for c in ("start", "end") if c in limits]
+    indexed = [(values, _title(key)) for key, values in series.items()]
+    indexed += [(table, "the profiles") for table in tables]
     return [
-        (named(owner, name), times, bool(owner.attrs.get("zone_assumed")))
-        for owner, name, times in found
+        *timed_columns(frames, "the devices"),
+        *(
+            (named(own, name), own.index, bool(own.attrs.get("zone_assumed")))
+            for own, name in indexed
+        ),
+        *timed_columns([] if limits is None else [limits], "the limits", ("start", "end")),
     ]
 
 
@@ -275,7 +293,7 @@ def _range(
     return [since, until, present]
 
 
-def _window(window: Sequence[TimeLike], zone: tzinfo, notes: list[str]) -> tuple[int, int]:
+def window_of(window: Sequence[TimeLike], zone: tzinfo, notes: list[str]) -> tuple[int, int]:
     if isinstance(window, list | tuple) and len(window) == 2:
         begin, end = (instant(time, zone, option("window"), notes) for time in window)
         if begin is not None and end is not None and begin < end:

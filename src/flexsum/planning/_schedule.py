@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from flexsum.common.errors import Infeasible
@@ -12,11 +15,13 @@ from flexsum.planning._options import (
     Values,
     Zone,
     check_objective,
+    learning_of,
     request_keywords,
     start_solving,
 )
 from flexsum.planning._request import Request, build_request
-from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.control import Controller, Run, VirtualCars
+from flexsum.planning.inputs import HolidaysLike, StepLike, TimeLike
 from flexsum.planning.model import (
     Model,
     Recovery,
@@ -26,7 +31,7 @@ from flexsum.planning.model import (
     with_recovery,
 )
 from flexsum.planning.results import Plan, PlanBuilder, impossible
-from flexsum.solvers import Options, Solution, solve
+from flexsum.solvers import Options, Solution, relative_gap, solve
 
 
 def schedule(
@@ -56,6 +61,9 @@ def schedule(
     tariff: TariffLike = None,
     commitment: pd.DataFrame | None = None,
     fill: str | None = None,
+    history: Tables | None = None,
+    forecast: bool | None = None,
+    holidays: HolidaysLike = None,
     objective: str = "cost",
     strict: bool = False,
     method: str = "auto",
@@ -96,6 +104,13 @@ def schedule(
         tariff: What `read_tariff` returns, or a dict in the shape of a tariff file.
         commitment: ``time, power_kw, price_per_kwh``: what was bought ahead.
         fill: ``"last-day"`` repeats the last known day of prices that end too early.
+        history: A log of earlier stays. Cars with no departure or no need are planned from like
+            stays, and the plan's problems say what was assumed.
+        forecast: Leave room for the cars that are expected after ``now``, learnt from ``history``
+            or else from the table's own past stays. The default is to do so if there are both a
+            ``history`` and a ``now``. The plan holds only real devices.
+        holidays: Dates, and codes such as ``"NO"`` or ``"US-CA"``, for learning from a log. The
+            default is the country of the time zone, and ``"none"`` is for none.
         objective: ``"cost"``; ``"peak"``, the lowest peak and then the lowest cost; or ``"flat"``.
         strict: Raise `Infeasible` rather than leave a device short.
         method: ``"auto"`` chooses from the problem's structure and size. The others are those of
@@ -118,9 +133,39 @@ def schedule(
     [1.0, 1.0, 4.0]
     """
     options = start_solving(progress, tolerance, time_limit, method)
-    request = build_request(devices, prices, **request_keywords(locals()))
+    keywords = request_keywords(locals())
+    learning = learning_of(history, holidays, bool(forecast), own_stays=history is None)
+    request = build_request(devices, prices, None, None, learning, **keywords)
     model, solution = solve_request(request, objective, options)
-    return PlanBuilder(request, options, objective, strict).of_model(model, solution)
+    builder = PlanBuilder(request, options, objective, strict)
+    if learning is None or not (now is not None if forecast is None else forecast):
+        return builder.of_model(model, solution)
+    expecting = replace(learning, placeholders=True)
+    request = build_request(devices, prices, None, None, expecting, **keywords)
+    virtual = VirtualCars(request, objective)
+    if not virtual.matter:
+        return builder.of_model(model, solution, virtual.notes())
+    run = Controller(request, objective, 0.0, options, virtual).plan_once()
+    return _beside_best(builder, model, solution, run)
+
+
+def _beside_best(builder: PlanBuilder, model: Model, best: Solution, run: Run) -> Plan:
+    """The plan that leaves room for cars to come. Its gap is to the `best` if none came."""
+    ideal = model.claims(best.feasible)
+    claims = run.claims._replace(unreachable=ideal.unreachable)
+    findings, gap, value = builder.audit(run.chunks(), claims), np.inf, best.value
+    if builder.settings["objective"] == "cost":
+        own, least = map(
+            builder.figures, (findings, builder.audit(model.chunks(best.dispatch), ideal))
+        )
+        value += own["cost"] - own["stored_value"] - least["cost"] + least["stored_value"]
+        gap = relative_gap(value, best.bound, best.scale)
+    status = best.status if gap <= builder.options.tolerance else "feasible"
+    solution = replace(
+        best, value=value, gap=gap, status=status, method=f"{best.method}, with a forecast"
+    )
+    envelopes = model.bounds.devices.envelopes
+    return builder.build(solution, run.chunks, claims, findings, envelopes, run.notes)
 
 
 def solve_request(request: Request, objective: str, options: Options) -> tuple[Model, Solution]:

@@ -1,29 +1,20 @@
-"""The report: one HTML file with its figures, data and scripts inside."""
+"""The report of a plan."""
 
 from __future__ import annotations
 
-import json
-import math
-from importlib.util import find_spec
-from pathlib import Path
-
-import numpy as np
 import pandas as pd
 
 from flexsum.planning import Plan
 from flexsum.report import _choices, _figures, _heatmaps, _text
-from flexsum.report._style import Figure, truncated
+from flexsum.report._render import render
+from flexsum.report._style import truncated
 from flexsum.report._timeline import Timeline
 
-_ASSETS = Path(__file__).with_name("assets")
 _MAX_GROUPS, _MAX_NOTES = 30, 50  # what a reader still scans; the files have the rest
-_SCRIPTS = "<!--scripts-->"
 
 
 def page(plan: Plan) -> bytes:
     """The report of a plan, in UTF-8."""
-    import jinja2
-
     timeline = Timeline(plan)
     groups = plan.groups
     busiest = groups.sort_values(["use", "peak_kw"], ascending=False).head(_MAX_GROUPS)
@@ -41,13 +32,10 @@ def page(plan: Plan) -> bytes:
         "charge": charge and charge.figure,
         "phases": phases and phases.figure,
     }
-    source = (_ASSETS / "report.html").read_text(encoding="utf-8")
-    template = jinja2.Template(
-        source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
-    )
-    text = template.render(
+    return render(
+        "report.html",
+        figures,
         **_facts(plan, timeline),
-        figures=figures,
         schedules=schedules,
         charge=charge,
         phases=phases,
@@ -55,16 +43,7 @@ def page(plan: Plan) -> bytes:
         group_count=len(groups),
         exports=bool((busiest["export_peak_kw"] > 1e-9).any()),
         count=_text.count,
-        css=(_ASSETS / "report.css").read_text(encoding="utf-8"),
     )
-    before, after = text.encode("utf-8", "replace").split(_SCRIPTS.encode())
-    data = _packed({name: figure for name, figure in figures.items() if figure})
-    scripts = [
-        b'<script type="application/json" id="data">' + data.encode(),
-        b"<script>" + _plotly_js(),
-        b"<script>" + (_ASSETS / "report.js").read_bytes(),
-    ]
-    return before + b"</script>\n".join([*scripts, after])
 
 
 def _facts(plan: Plan, timeline: Timeline) -> dict[str, object]:
@@ -104,39 +83,3 @@ def _has_losses(devices: pd.DataFrame) -> bool:
     some = devices.reindex(columns=["charge_efficiency", "discharge_efficiency", "loss_per_hour"])
     wasteful = (some.iloc[:, :2] < 1).any(axis=1) & (devices["discharge_kw"] > 0)
     return bool((wasteful | (some["loss_per_hour"] > 0) | (devices["kind"] == "thermal")).any())
-
-
-def _packed(figures: dict[str, Figure]) -> str:
-    """JSON that is safe inside a script element, and holds each array once."""
-    arrays: list[str] = []
-    places: dict[int, int] = {}
-
-    def reference(value: np.ndarray | np.generic) -> object:
-        if not isinstance(value, np.ndarray):
-            return value.item()
-        if id(value) not in places:
-            places[id(value)] = len(arrays)
-            arrays.append(_array(value))
-        return {"array": places[id(value)]}
-
-    text = json.dumps(figures, default=reference, separators=(",", ":"), allow_nan=False)
-    return f'{{"figures":{text},"arrays":[{",".join(arrays)}]}}'.replace("<", "\\u003c")
-
-
-def _array(values: np.ndarray) -> str:
-    """Numbers keep five digits of the largest, which is more than a screen shows."""
-    if values.dtype.kind == "f":
-        finite = np.isfinite(values)
-        largest = np.abs(values[finite]).max(initial=0.0)
-        digits = 5 - math.ceil(math.log10(max(largest, 1e-6)))
-        values = np.where(finite, values.round(digits) + 0.0, np.nan)
-    text = json.dumps(values.tolist(), separators=(",", ":"))
-    return text.replace("NaN", "null").replace(".0,", ",")
-
-
-def _plotly_js() -> bytes:
-    """The script that ships in the plotly package, found without importing that package."""
-    spec = find_spec("plotly")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("The report needs the plotly package.")
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()

@@ -25,6 +25,7 @@ _PROBLEMS = {
     "not_ready": "Not ready",
     "above_target": "Above target",
     "outside_bounds": "Out of bounds",
+    "assumed": "Assumed",
     "overdue": "Overdue",
     "skipped": "Skipped",
 }
@@ -113,11 +114,13 @@ def comparison(summary: dict[str, Any]) -> list[list[str]]:
     """For a replay: the baseline, the replay and perfect foresight, side by side."""
     if "foresight_cost" not in summary:
         return []
-    runs = {"No control": "baseline_", "Replay": "", "Perfect foresight": "foresight_"}
+    runs = {"No control": "baseline_", "Equal shares": "equal_shares_"}
+    runs |= {"Replay": "", "Perfect foresight": "foresight_"}
     figures = {"cost": 2, "peak_kw": 1, "shortfall_kwh": 1}
     return [
         [label, *(number(summary[run + key], digits) for key, digits in figures.items())]
         for label, run in runs.items()
+        if f"{run}cost" in summary
     ]
 
 
@@ -167,7 +170,9 @@ def group_rows(
     """The table of groups. ``hours`` is the length of a step."""
     rows: list[dict[str, object]] = []
     highest = groups["peak_kw"].max()
-    fuses = limits.reindex(columns=["group", "import_a"]).groupby("group")["import_a"].min().dropna()
+    fuses = (
+        limits.reindex(columns=["group", "import_a"]).groupby("group")["import_a"].min().dropna()
+    )
     for line in groups.itertuples():
         limited = not pd.isna(line.use)
         at_limit = (use(loads[line.group]) > 1 - 1e-6).sum() * hours if limited else None

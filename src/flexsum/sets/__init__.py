@@ -12,7 +12,14 @@ from flexsum.sets._compact import (
 )
 from flexsum.sets._devices import AssignedSchedules, Assignment, Devices, SlotSchedules, join
 from flexsum.sets._exchange import Exchange, ExchangeOracle
-from flexsum.sets._feasible import Distributed, FeasibleSet, SoftTargets, Switching, with_fallback
+from flexsum.sets._feasible import (
+    LOWEST_PRIORITY,
+    Distributed,
+    FeasibleSet,
+    SoftTargets,
+    Switching,
+    with_fallback,
+)
 from flexsum.sets._limits import ROOT, Bound, Limit, LimitTree
 from flexsum.sets._network import FlowNetwork
 from flexsum.sets._oracle import (
@@ -35,6 +42,7 @@ from flexsum.sets._side_rows import OF_DEVICE, Approximation, Side, SideRows, Si
 
 __all__ = [
     "CHUNK_DEVICES",
+    "LOWEST_PRIORITY",
     "OF_DEVICE",
     "ROOT",
     "Approximation",

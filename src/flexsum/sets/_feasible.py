@@ -23,6 +23,9 @@ from flexsum.sets._side_rows import Approximation, SideRows
 Result = TypeVar("Result")
 
 
+LOWEST_PRIORITY = float(np.finfo(float).min)  # among such targets a shortfall need not be fair
+
+
 class SoftTargets(NamedTuple):
     """Least levels of stored energy that best effort may miss. Each array has an entry for each.
 

@@ -27,10 +27,11 @@ from flexsum.planning import (
     Zone,
     build_request,
     check_objective,
+    learning_of,
     request_keywords,
     start_solving,
 )
-from flexsum.planning.inputs import StepLike, TimeLike
+from flexsum.planning.inputs import HolidaysLike, StepLike, TimeLike
 from flexsum.planning.model import (
     Model,
     Recovery,
@@ -72,6 +73,9 @@ def schedule(
     tariff: TariffLike = None,
     commitment: pd.DataFrame | None = None,
     fill: str | None = None,
+    history: Tables | None = None,
+    forecast: bool | None = None,
+    holidays: HolidaysLike = None,
     objective: str = "cost",
     strict: bool = False,
     method: str = "auto",
@@ -114,6 +118,10 @@ def schedule(
         tariff: What `read_tariff` returns, or a dict in the shape of a tariff file.
         commitment: ``time, power_kw, price_per_kwh``: what was bought ahead.
         fill: ``"last-day"`` repeats the last known day of prices that end too early.
+        history: A log of earlier stays, for the cars with no departure or no need.
+        forecast: A cluster leaves no room for cars to come. With ``history`` and ``now``, set this
+            to False.
+        holidays: As for `flexsum.schedule`.
         objective: ``"cost"``; ``"peak"``, the lowest peak and then the lowest cost; or ``"flat"``.
         strict: Raise `Infeasible` rather than leave a device short.
         method: ``"auto"`` chooses from the problem's structure and size. The others are those of
@@ -130,7 +138,13 @@ def schedule(
     """
     check_client(client)
     options = start_solving(progress, tolerance, time_limit, method)
-    request = build_request(devices, prices, **request_keywords(locals()))
+    if forecast or (forecast is None and history is not None and now is not None):
+        raise InputError(
+            "A cluster cannot plan with a forecast. Give --no-forecast (forecast=False), or plan "
+            "on one machine."
+        )
+    learning = learning_of(history, holidays, False, own_stays=False)
+    request = build_request(devices, prices, None, None, learning, **request_keywords(locals()))
     check_objective(request, objective)
     if (request.wiring.at_instants(request.limits) & request.limits.trunk).any():
         raise InputError(

@@ -58,6 +58,7 @@ class ReadContext:
     source_tz: tzinfo | None = None
     where: Mapping[str, object] | None = None
     sheet: str | None = None
+    open_stays: bool = False
     dates: str | None = None
     decimal: str | None = None
     encoding: str | None = None

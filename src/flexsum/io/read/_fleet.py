@@ -56,6 +56,7 @@ def read_fleet(
     dates: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    open_stays: bool = False,
 ) -> pd.DataFrame:
     """Read a table of devices, or a charging log, into the fleet table.
 
@@ -72,6 +73,8 @@ def read_fleet(
             ``"swapped"``, to mend a file in which days up to 12 changed place with the month.
         decimal: The decimal mark, ``"point"`` or ``"comma"``, where the numbers do not show it.
         encoding: A codec such as ``"cp1250"``, for text that is neither UTF-8 nor UTF-16.
+        open_stays: Keep the stays that have no departure or no energy, for planning with a
+            ``history``. Otherwise they are skipped.
 
     Returns:
         One row per device or stay, in kW and kWh, with its ``source`` and ``line``.
@@ -87,6 +90,7 @@ def read_fleet(
         [20.5]
     """
     context = read_context(path, "fleet", locals())
+    context.open_stays = open_stays
     return fleet_from(tables_in(path, context), context, columns, units)
 
 
@@ -196,7 +200,7 @@ def _recognise(fields: FieldColumns, *, own: bool) -> bool:
             if name != "energy_kwh":
                 fields.find(name, _KNOWN[name])
     if log:  # other systems use like words, so only the exact name counts
-        for name in {"phases"} & set(fields.table.names):
+        for name in {"phases", "vehicle"} & set(fields.table.names):
             fields.find(name, FIELDS[name])
     for name in ("connector", "priority") if log else ():
         if name in fields and not all(map(str.isdigit, fields[name].sample)):
@@ -260,10 +264,18 @@ def _require_essentials(fields: FieldColumns, log: bool) -> None:
     lacking = []
     if "arrival" not in fields.columns and (log or spare):
         lacking.append("arrival")
-    if "departure" not in fields.columns and "duration" not in fields and (log or spare):
+    complete = not fields.context.open_stays
+    if (
+        "departure" not in fields.columns
+        and "duration" not in fields
+        and (log or spare)
+        and complete
+    ):
         lacking.append("departure")
     if not log and not any(name in fields for name in ("energy_kwh", "capacity_kwh", "kind")):
-        lacking += ["energy_kwh"] * ("target_kwh" not in fields)
+        lacking += ["energy_kwh"] * (
+            "target_kwh" not in fields and (complete or "arrival" not in fields)
+        )
     for name in sorted({"arrival", "departure"} & set(lacking)):
         for column in fields.unused():
             named = any(form.fullmatch(column.key[:MAX_KEY]) for form in FIELDS[name].names)
@@ -372,7 +384,8 @@ def _skip_bad_times(
     if "capacity_kwh" in frame:
         metered &= frame["capacity_kwh"].isna().to_numpy()
     skips.add(~begins & log & bool(arrival.columns), "no arrival")
-    skips.add(~ends & (log | (metered & begins)) & bool(departure.columns), "no departure")
+    if not context.open_stays:
+        skips.add(~ends & (log | (metered & begins)) & bool(departure.columns), "no departure")
     length = np.where(begins & ends, departure.instants - arrival.instants, 1)
     skips.add(length < 0, "a departure before the arrival")
     skips.add(length == 0, "a departure equal to the arrival")
@@ -407,7 +420,7 @@ def _skip_bad_numbers(
             sharing = frame["vehicle"][stored & np.isnan(energy)].dropna()
             stored = stored | frame["vehicle"].isin(sharing[sharing != ""]).to_numpy()
         two_way = frame["discharge_kw"].to_numpy() > 0 if "discharge_kw" in frame else False
-        skips.add(cars & np.isnan(energy) & ~stored, "no energy")
+        skips.add(cars & np.isnan(energy) & ~stored & (not fields.context.open_stays), "no energy")
         skips.add(cars & (energy < 0) & ~np.asarray(two_way), "negative energy")
     skips.add((frame["max_kw"].to_numpy() < 0) & log, "negative power")
 

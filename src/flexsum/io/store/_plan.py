@@ -178,8 +178,13 @@ def _save_offer(offer: Offer, folder: Path, parquet: bool, report: bool) -> None
     names = ladder["direction"].astype(TEXT)
     ladder = ladder.assign(folder=names.where(largest, names + "-" + rung))
     with staged(folder, "offer.json", offer.summary) as scratch:
-        for name, table in {"ladder": ladder, "offer_profile": offer.profile}.items():
+        tables = {"ladder": ladder} if offer.backtest is None else {"backtest": offer.backtest}
+        for name, table in (tables | {"offer_profile": offer.profile}).items():
             write_csv(scratch / f"{name}.csv", table.columns, [round_noise(table)])
+        if report and offer.backtest is not None:
+            from flexsum.report import backtest_page
+
+            (scratch / "report.html").write_bytes(backtest_page(offer))
         for plan, name, last in zip(offer.plans, ladder["folder"], largest, strict=True):
             _save(plan, scratch / name, parquet, report and last)
 

@@ -24,13 +24,13 @@ _FORMULA_START = "[=+\\-@'\t\r]"
 _LINES_PER_WRITE = 500_000  # bounds the memory, and keeps the text within Arrow's 32-bit offsets
 
 
-def save_table(table: pd.DataFrame, path: Path) -> None:
-    """Write one new CSV file, whole or not at all."""
+def save_table(table: pd.DataFrame, path: Path, exact: bool = False) -> None:
+    """Write one new CSV file, whole or not at all. Unless `exact`, noise is rounded away."""
     with writing_to(path.parent):
         if os.path.lexists(path):
             raise InputError(f"{path} already exists and is left as it is. Choose another name.")
         draft = new_draft(path.parent) / path.name
-        write_csv(draft, table.columns, [round_noise(table)])
+        write_csv(draft, table.columns, [table if exact else round_noise(table)])
         os.replace(draft, path)
 
 

@@ -26,6 +26,7 @@ _OWN_COLUMNS = {
     "energy_kwh": NumericColumn(),
     "priority": SIGNED._replace(default=0.0),
     "trip_kwh": NumericColumn(0.0),
+    "so_far_kwh": NumericColumn(),
 }
 
 

@@ -15,7 +15,7 @@ from flexsum.planning.inputs._clock import (
     say,
     stamps,
 )
-from flexsum.planning.inputs._holidays import holidays_in
+from flexsum.planning.inputs._holidays import Holidays, HolidaysLike, holidays_in
 from flexsum.planning.inputs._horizon import (
     Edge,
     StepLike,
@@ -26,6 +26,7 @@ from flexsum.planning.inputs._horizon import (
     usual_step,
 )
 from flexsum.planning.inputs._limits import (
+    bare_wiring,
     blank_if_none,
     build_tree,
     build_wiring,
@@ -47,6 +48,7 @@ from flexsum.planning.inputs._table import (
     join,
     select,
     skipped_rows,
+    timed_columns,
     with_unique_ids,
 )
 from flexsum.planning.inputs._wiring import (
@@ -81,6 +83,8 @@ __all__ = [
     "SECOND",
     "Edge",
     "Grid",
+    "Holidays",
+    "HolidaysLike",
     "InputTable",
     "Signal",
     "StepLike",
@@ -89,6 +93,7 @@ __all__ = [
     "as_frames",
     "as_series",
     "as_text",
+    "bare_wiring",
     "begins_within",
     "blank_if_none",
     "build_tree",
@@ -118,6 +123,7 @@ __all__ = [
     "skipped_rows",
     "stamps",
     "step_length",
+    "timed_columns",
     "usual_step",
     "with_fleet_limits",
     "with_group_meters",

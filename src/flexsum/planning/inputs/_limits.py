@@ -102,6 +102,11 @@ def build_wiring(
     return Wiring(volts, delta, bool(hard), imports, exports, amps[2])
 
 
+def bare_wiring(voltage: object, wiring: object) -> Wiring:
+    """With no limits, to turn currents into powers."""
+    return build_wiring([Limit(np.full(1, np.inf), {})] * 3, np.inf, voltage, wiring, False)
+
+
 class _LimitRows(InputTable):
     """The table of limits, whose errors name a row in their own way."""
 

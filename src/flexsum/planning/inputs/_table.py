@@ -13,6 +13,7 @@ from flexsum.common.errors import InputError
 from flexsum.common.tables import TEXT
 from flexsum.common.words import count, listing
 from flexsum.planning.inputs._clock import NO_TIME, TimeLike, instant, instants, stamps
+from flexsum.planning.inputs._series import named
 
 _NAMES = ("id", "kind", "group")
 _TIMES = ("arrival", "departure")
@@ -115,6 +116,18 @@ def as_frames(given: pd.DataFrame | Sequence[pd.DataFrame], name: str) -> list[p
     return frames
 
 
+def timed_columns(
+    frames: list[pd.DataFrame], name: str, columns: Sequence[str] = _TIMES
+) -> list[tuple[str, pd.Series, bool]]:
+    """The times in some tables, as `choose_zone` takes them."""
+    return [
+        (named(frame, name), frame[column], bool(frame.attrs.get("zone_assumed")))
+        for frame in frames
+        for column in columns
+        if column in frame
+    ]
+
+
 def join(
     frames: list[pd.DataFrame],
     numbers: Iterable[str],
@@ -123,8 +136,10 @@ def join(
     notes: list[str],
 ) -> InputTable:
     """One table from several. ``numbers`` and ``texts`` are the columns that the kinds know."""
-    known = (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS, "ready_by")
-    parts = [_cast(frame, known, (*_NAMES, *texts, "charger"), zone, notes) for frame in frames]
+    known = (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS, "user", "ready_by")
+    parts = [
+        _cast(frame, known, (*_NAMES, *texts, "charger", "user"), zone, notes) for frame in frames
+    ]
     if len(parts) > 1:
         parts = [_with_own_ids(part, number) for number, part in enumerate(parts, 1)]
     joined = pd.concat(parts, ignore_index=True)
@@ -143,7 +158,7 @@ def _cast(
     columns["source"] = given["source"] if "source" in given else pd.Series(np.nan, given.index)
     columns["line"] = given["line"] if "line" in given else given.index.to_series()
     if "id" not in columns or columns["id"].hasnans:
-        lines = as_text(columns["line"])
+        lines = as_text(columns["line"]).fillna(as_text(given.index.to_series()))
         columns["id"] = columns["id"].fillna(lines) if "id" in columns else lines
     table = InputTable(pd.DataFrame(columns, copy=False))
     for name in _TIMES:

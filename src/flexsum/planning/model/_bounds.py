@@ -56,6 +56,20 @@ class Bounds:
     side_rows: SideRows | None = None  # these two are on the first of the slots
     curved: tuple[Approximation, ...] = ()
 
+    def take(self, which: Ints) -> Bounds:
+        """Some of the devices, if each is a single stay and there are no side rows or curves."""
+        by_stay = (own[which] for own in list(vars(self).values())[1:-2])
+        return Bounds(self.devices.take(which), *by_stay)
+
+    def with_stays(self, devices: Devices, rows: Ints, curtailable: Floats) -> Bounds:
+        """With more devices at the end, each a single stay that is wired as a row of the table."""
+        none, yes = np.zeros(len(rows)), np.ones(len(rows), bool)
+        added = rows, yes, devices.counts, none, curtailable, none, none, yes
+        columns = zip(list(vars(self).values())[1:-2], added, strict=True)
+        by_stay: list[Any] = [*map(np.concatenate, columns)]
+        joined = Bounds(join([self.devices, devices]), *by_stay)
+        return replace(joined, side_rows=self.side_rows, curved=self.curved)
+
 
 def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bounds:
     """The fleet of ``rows``, which list each vehicle's stays together and in order.

@@ -1,6 +1,7 @@
 """From schedules to a `Plan`: the audit, the bill, and explanations."""
 
 from flexsum.planning.results._audit import Findings, audit, check_limits
+from flexsum.planning.results._baseline import baseline_chunks
 from flexsum.planning.results._bill import Bill
 from flexsum.planning.results._build import FORMAT, PlanBuilder, baseline_reading, envelope_table
 from flexsum.planning.results._explain import impossible, limit_name
@@ -32,6 +33,7 @@ __all__ = [
     "PlanBuilder",
     "Reading",
     "audit",
+    "baseline_chunks",
     "baseline_reading",
     "check_limits",
     "chunks_with",

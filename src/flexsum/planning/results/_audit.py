@@ -174,7 +174,7 @@ def _check_devices(request: Request, chunk: StayChunk, claims: Claims) -> Floats
     integers = np.column_stack(whole).astype(np.int64)
     offsets, steps, energy = chunk.offsets, chunk.step, chunk.energy
     numbers, found = _numbers(request, rows, kind, claims), np.zeros((6, len(rows)))
-    slow = claims.slow_to_fill, claims.slow_to_empty
+    slow = claims.slow_to_fill, claims.slow_to_empty, claims.stops_when_full
     fault, index, step = _replay(
         offsets, steps, energy, integers, numbers, profiles.means, grid.step, *slow, found, course
     )
@@ -234,6 +234,7 @@ def _replay(
     length: int,
     slow_to_fill: bool,
     slow_to_empty: bool,
+    stops_when_full: bool,
     found: Floats,
     course: Floats,
 ) -> tuple[int, int, int]:
@@ -277,7 +278,8 @@ def _replay(
             slack = TOLERANCE * size + _LEAST_SLACK
             if not least - slack <= u <= most + slack:
                 return 1, i, t
-            if slack < u < min_kw * hours - slack:
+            stops = stops_when_full and (tapers or state + eta_in * u >= target - slack)
+            if slack < u < min_kw * hours - slack and not stops:
                 return 2, i, t
             if passive:
                 continue

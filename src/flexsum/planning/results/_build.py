@@ -88,11 +88,20 @@ class PlanBuilder:
 
         return audit(self.request, counted(), claims)
 
-    def of_model(self, model: Model, solution: Solution) -> Plan:
+    def of_model(self, model: Model, solution: Solution, notes: tuple[str, ...] = ()) -> Plan:
         """Audit a solution whose schedules are in this process, and make its plan."""
         chunks, claims = partial(model.chunks, solution.dispatch), model.claims(solution.feasible)
         findings = self.audit(chunks(), claims)
-        return self.build(solution, chunks, claims, findings, model.bounds.devices.envelopes)
+        return self.build(solution, chunks, claims, findings, model.bounds.devices.envelopes, notes)
+
+    def figures(self, findings: Findings) -> dict[str, Any]:
+        """The cost, the peak and the shortfall of schedules that have passed the audit."""
+        return {
+            "cost": _costs(self.request, findings.reading)[1],
+            "peak_kw": findings.reading.peak_kw(self.request.grid),
+            "shortfall_kwh": float(findings.shortfall.sum()),
+            "stored_value": float(self.request.devices["value_per_kwh"] @ findings.above_target),
+        }
 
     def _blame(
         self, findings: Findings, chunks: Callable[[], Iterator[StayChunk]], cut: Floats

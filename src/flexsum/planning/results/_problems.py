@@ -22,12 +22,15 @@ _ROUNDING = 1e-9  # relative: amounts of energy that differ by less are the same
 
 
 def problems_table(request: Request, *parts: pd.DataFrame) -> pd.DataFrame:
-    """The table of `Plan.problems`: the skipped rows, ``parts``, and the overdue stays.
+    """The table of `Plan.problems`: the skipped rows, ``parts``, and assumed and overdue stays.
 
-    Those bring further columns, from which their charging profiles are made.
+    The last bring further columns, from which their charging profiles are made.
     """
     skipped, overdue = request.skipped, request.overdue
     first = _table(request, skipped, "skipped", skipped["arrival"], np.nan, skipped["reason"])
+    if len(assumed := request.assumed):
+        facts = assumed["departure"], assumed["energy_kwh"], assumed["reason"]
+        parts += (_table(request, assumed, "assumed", *facts),)
     if len(overdue):
         reason = ["its departure has passed, but it may still be plugged in"] * len(overdue)
         last = _table(request, overdue, "overdue", overdue["departure"], np.nan, reason)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -11,8 +12,8 @@ import pandas as pd
 from flexsum.common.arrays import Floats
 from flexsum.common.errors import InputError
 from flexsum.common.words import amount, choice, option
-from flexsum.planning.inputs import SECOND, Grid, Signal, as_series, by_time, named, say
-from flexsum.planning.tariffs._billing import BilledMeters, Billing, Commitment
+from flexsum.planning.inputs import DAY, SECOND, Grid, Signal, as_series, by_time, named, say
+from flexsum.planning.tariffs._billing import ONE_METER, BilledMeters, Billing, Commitment
 from flexsum.planning.tariffs._calendar import Calendar
 from flexsum.planning.tariffs._parse import as_sheet
 from flexsum.planning.tariffs._sheet import TariffSheet
@@ -67,6 +68,24 @@ class PriceInputs:
                 f"and the {second.replace('_', ' ')} in {other}. Convert one."
             )
         return next((own for _, own in known.values()), None)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether prices that end too early go on with their last day."""
+        return _REPEAT in (self._fill, self.series.get("prices", pd.Series()).attrs.get("fill"))
+
+    def outlook(self, grid: Grid, signals: Mapping[str, Signal]) -> Floats:
+        """The price of import on a grid and for two days after it; infinite where it is not known.
+
+        A controller that does not know when the last car leaves must not learn it from the grid.
+        """
+        grid, sheet = (
+            replace(grid, size=grid.size + 2 * DAY // grid.step),
+            self.sheet or TariffSheet(),
+        )
+        price = signals["prices"].means(grid) if "prices" in signals else np.zeros(grid.size)
+        price = Billing(sheet, Calendar(grid, sheet, False), ONE_METER, price, price).price
+        return np.nan_to_num(price, nan=np.inf)
 
     def step_within(self, step: int) -> int:
         """The longest step that divides both `step` and the tariff's metering intervals."""

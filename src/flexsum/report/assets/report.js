@@ -71,7 +71,9 @@ function connect() {
     const figure = document.getElementById(select.dataset.figure);
     select.onchange = () => Plotly.restyle(figure, { visible: figure.data.map((trace) => trace.meta === select.selectedIndex) });
   }
-  document.body.dataset.state = "drawn";
 }
 
-Promise.all(Object.entries(packed.figures).map(draw)).then(connect);
+Promise.all(Object.entries(packed.figures).map(draw)).then(() => {
+  if (linked.length) connect();
+  document.body.dataset.state = "drawn";
+});

@@ -35,7 +35,7 @@ def aligned_zeros(*shape: int) -> Floats:
     return room[first : first + size].reshape(shape)
 
 
-def _interleaved(pattern: Pattern, first_rows: Ints) -> tuple[Ints, Ints]:
+def _interleaved(pattern: Pattern, first_rows: Ints) -> tuple[np.ndarray, np.ndarray]:
     """An order of L's entries in which neighbouring blocks take turns, and the column of each.
 
     A step of a solve waits for the one before it in its block. So the processor overlaps them.

@@ -16,7 +16,7 @@ import numpy as np
 
 from flexsum.common.arrays import Entries, Floats, Ints, Mask, offsets_of
 from flexsum.kernels.table import GAIN, carried
-from flexsum.sets import Exchange, FeasibleSet, FlowNetwork, SoftTargets
+from flexsum.sets import LOWEST_PRIORITY, Exchange, FeasibleSet, FlowNetwork, SoftTargets
 from flexsum.solvers._options import Options
 from flexsum.solvers._problem import Problem
 from flexsum.solvers.stages._extra_slots import extended, padded, side_rows_of
@@ -85,7 +85,11 @@ def lowered_by(feasible: FeasibleSet, targets: SoftTargets, missed: Floats) -> F
     devices, (slots, losses) = feasible.local, feasible.local.spelt_out()
     added = np.bincount(targets.slot, missed / _gain(feasible, targets), devices.slots)
     shift = carried(devices.offsets, losses.keep, added)
-    slots = slots._replace(x_lo=slots.x_lo - shift, x_hi=slots.x_hi - shift)
+    # A device that is left with only rounding to take would not fit under a limit of 0.
+    x_lo, x_hi = (
+        np.where(abs(x - shift) <= 1e-12 * shift, 0.0, x - shift) for x in (slots.x_lo, slots.x_hi)
+    )
+    slots = slots._replace(x_lo=x_lo, x_hi=x_hi)
     targets, rows = targets._replace(missed=targets.missed + missed), feasible.side_rows
     if rows is not None:
         gains = feasible.slot_gains()
@@ -114,7 +118,8 @@ def _by_exchange(feasible: FeasibleSet, options: Options) -> FeasibleSet:
     ranks = np.array([targets.priority, gain])[:, order]
     cuts = np.flatnonzero((ranks[:, 1:] != ranks[:, :-1]).any(axis=0)) + 1
     for equals in np.split(elements[order], cuts):
-        if len(equals) > 1 and state.load[state.top + equals].any():
+        fair = len(equals) > 1 and targets.priority[equals[0] - horizon - 1] > LOWEST_PRIORITY
+        if fair and state.load[state.top + equals].any():
             state.equalise(equals, weight)
     missed = np.clip(state.totals[elements], 0, amount)
     return lowered_by(feasible, targets, np.where(missed > 1e-13 * state.scale, missed * gain, 0))

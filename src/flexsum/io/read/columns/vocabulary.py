@@ -184,6 +184,19 @@ FIELDS = {
     "wear_per_kwh": FieldSpec("price", (_words("wear"),)),
     "value_per_kwh": FieldSpec("price"),
     "vehicle": FieldSpec("text"),
+    "user": FieldSpec(
+        "text",
+        (
+            _phrase(
+                "user driver nutzer benutzer fahrer utilisateur gebruiker bruker anvandare",
+                _ID + _LINKS,
+            ),
+            _phrase("idtag idtoken rfid badge token", _ID + _LINKS + " uid uuid tag card"),
+            _phrase("customer kunde client klant kund", _ID + _LINKS),
+        ),
+        True,
+    ),
+    "so_far_kwh": FieldSpec("energy"),
     "trip_kwh": FieldSpec("energy", (_words("trip"),)),
     "charger": FieldSpec(
         "text",
