@@ -3,10 +3,13 @@ BIN := .venv/bin
 QUICK := tests/io tests/planning/test_aliasing.py tests/planning/test_inputs.py \
 	tests/cli/test_failures.py tests/cli/test_stored_files.py
 
-.PHONY: demo test lint lowest
+.PHONY: demo serve test lint lowest
 
 demo: .venv/.core
 	$(BIN)/flexsum schedule examples/depot.csv --prices examples/prices.csv --limit 300 --out out
+
+serve: .venv/.serve
+	$(BIN)/flexsum serve
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
@@ -32,9 +35,10 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # Each stamp stands for one set of installed extras.
-.venv/.test: EXTRAS = [dask,pypsa,bench,test]
-.venv/.lint: EXTRAS = [dask,pypsa,lint]
-.venv/.core .venv/.test .venv/.lint: pyproject.toml | $(BIN)/pip
+.venv/.test: EXTRAS = [dask,pypsa,serve,bench,test,test-serve]
+.venv/.lint: EXTRAS = [dask,pypsa,serve,lint]
+.venv/.serve: EXTRAS = [serve]
+.venv/.core .venv/.serve .venv/.test .venv/.lint: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)'
 	$(BIN)/python -m compileall -q src
 	touch $@

@@ -4,6 +4,7 @@
 line is a command. In ``console`` blocks a command follows ``$ `` and the lines after it must be
 in its output, in order; ``...`` matches anything. A command that ends in ``# exit 3`` must exit
 with that code. ``<!-- not run -->`` before a block skips it, and ``<!-- file: NAME -->`` saves it.
+Those marked ``<!-- needs the service -->`` are run by that service's own tests.
 """
 
 import doctest
@@ -35,7 +36,7 @@ def run_page(page, name):
         line = page.count("\n", 0, block.start("text"))
         if mark.startswith("file:"):
             Path(mark.removeprefix("file:").strip()).write_text(text, encoding="utf-8")
-        elif mark.startswith("not run"):
+        elif mark.startswith(("not run", "needs the service")):
             continue
         elif language in ("python", "pycon"):
             run_python(text, namespace, name, line)

@@ -11,7 +11,7 @@ from pathlib import Path
 from numba.core.dispatcher import Dispatcher
 
 import flexsum as fx
-from flexsum.cli import _warm_up
+from flexsum import _warm_up
 from flexsum.kernels import _cache
 from tests.cli.support import DEPOT, PRICES, run
 

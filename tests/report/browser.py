@@ -9,14 +9,17 @@ import subprocess
 
 import pytest
 
-FLAGS = [
-    "--headless",
+QUIET = [
     "--disable-gpu",
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+]
+FLAGS = [
+    "--headless",
+    *QUIET,
     "--enable-logging=stderr",
     "--window-size=1200,900",
     "--virtual-time-budget=20000",

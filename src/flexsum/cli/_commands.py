@@ -16,6 +16,7 @@ from flexsum.cli import _summaries as summaries
 from flexsum.cli._inputs import InputFiles
 from flexsum.cli._options import (
     LEARNING,
+    LIMITS,
     OUTPUT,
     Commitment,
     ExportPrices,
@@ -363,10 +364,48 @@ def inspect(
         raise fx.InputError(found.error)
 
 
+def serve(
+    *,
+    host: Annotated[
+        str, option(None, "--host", "ADDRESS", "Default: 127.0.0.1. Any other needs FLEXSUM_TOKEN.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, option(None, "--port", "PORT", "Default: 8000. 0 takes a free one.")
+    ] = 8000,
+    workers: Annotated[
+        int | None,
+        option(None, "--workers", "N", "Processes that solve. Default: the cores, up to 4."),
+    ] = None,
+    max_megabytes: Annotated[
+        int, option(LIMITS, "--max-megabytes", "MIB", "Of a request. Default: 64.")
+    ] = 64,
+    max_rows: Annotated[int, option(LIMITS, "--max-rows", "N", "Default: 500000.")] = 500_000,
+    max_slots: Annotated[
+        int, option(LIMITS, "--max-slots", "N", "Steps of all devices. Default: 4000000.")
+    ] = 4_000_000,
+    max_seconds: Annotated[
+        float, option(LIMITS, "--max-seconds", "SECONDS", "Default: 60.")
+    ] = 60.0,
+    max_queue: Annotated[
+        int, option(LIMITS, "--max-queue", "N", "Requests that may wait. Default: 32.")
+    ] = 32,
+) -> None:
+    """The planning functions over HTTP, and a page for people."""
+    from flexsum import service
+
+    limits = service.Limits(max_megabytes, max_rows, max_slots, max_seconds, max_queue)
+    for name, value in limits._asdict().items():
+        if not 0 <= value < 2**31 or (value == 0 and name != "queue"):
+            raise fx.InputError(f"--max-{name} must be a number above 0, not {value}.")
+    if not 0 <= port < 65536 or (workers is not None and workers < 1):
+        raise fx.InputError("--port must be from 0 to 65535, and --workers 1 or more.")
+    service.serve(host, port, workers, limits, tell)
+
+
 def compile() -> None:
     """Compile every solver now, so that no later run on this machine waits for that."""
     with working() as progress, warnings.catch_warnings(record=True) as warned:
-        from flexsum.cli._warm_up import STEPS
+        from flexsum._warm_up import STEPS
 
         warnings.simplefilter("ignore")
         warnings.filterwarnings("always", module=r"flexsum\.kernels\b")  # the cache's
@@ -378,7 +417,7 @@ def compile() -> None:
     show(["Every solver is compiled for this machine."])
 
 
-ALL = (schedule, split, offer, aggregate, replay, forecast, bill, ocpp, inspect, compile)
+ALL = (schedule, split, offer, aggregate, replay, forecast, bill, ocpp, inspect, serve, compile)
 
 
 @contextmanager

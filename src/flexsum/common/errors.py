@@ -14,6 +14,10 @@ class InputError(ValueError):
     """The input is wrong. The message says where, and what to change."""
 
 
+class TooLarge(InputError):
+    """The input is past a limit on its size."""
+
+
 class Infeasible(Exception):
     """The request is impossible, and this is the proof.
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from flexsum.common.arrays import Floats
 from flexsum.common.errors import InputError
+from flexsum.common.quota import check_slots, quota
 from flexsum.common.words import amount, choice, count, option
 from flexsum.planning.devices import (
     NUMBERS,
@@ -198,6 +199,12 @@ def build_request(
     else:
         length = priced.step_within(usual_step(signals.get("prices"), begin.time, finish.time))
     grid = make_grid(begin, finish, length, zone, present)
+    if quota().slots < np.inf:
+        _check_size(
+            table,
+            grid,
+            sum(own.shape[1] for own in tables) + (0 if limits is None else len(limits)),
+        )
     if learning is not None and log is not None and learning.placeholders:
         table = InputTable(pd.concat([placeholder_rows(log)[0], table.frame], ignore_index=True))
 
@@ -240,6 +247,17 @@ def build_request(
         *(understood, grid, resolved, tree, wired, billing, terms, priced.currency),
         *(skipped, overdue, assumed, tuple(dict.fromkeys(notes)), settings, wanted, offered, log),
         None if log is None else priced.outlook(grid, signals),
+    )
+
+
+def _check_size(table: InputTable, grid: Grid, series: int) -> None:
+    """A tree's methods hold a number for each group and step, present or not, but few others."""
+    arrival, departure = np.maximum(table.times("arrival"), grid.opens), table.times("departure")
+    first, last = grid.span(arrival, np.where(departure == NO_TIME, grid.end, departure))
+    check_slots(int(np.maximum(last - first, 0).sum()), "The devices")
+    check_slots(
+        (table.text("group").nunique() + series) * grid.size // 4,
+        "At a quarter each, the groups, limits and profiles",
     )
 
 

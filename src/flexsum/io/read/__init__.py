@@ -5,14 +5,19 @@ and `times` parses dates and zones. On those stand `series`, for prices and prof
 modules here, for fleets and limits. A `ReadContext` carries the options and the warnings.
 """
 
-from flexsum.io.read._fleet import read_fleet
+from flexsum.io.read._context import Upload
+from flexsum.io.read._fleet import FIELD_NAMES, read_fleet
 from flexsum.io.read._inspect import Inspection, inspect
 from flexsum.io.read._limits import read_limits
 from flexsum.io.read._tariff import read_commitment, read_tariff
 from flexsum.io.read.series import read_prices, read_profiles
+from flexsum.io.read.times import as_zone
 
 __all__ = [
+    "FIELD_NAMES",
     "Inspection",
+    "Upload",
+    "as_zone",
     "inspect",
     "read_commitment",
     "read_fleet",

@@ -11,9 +11,18 @@ from datetime import datetime, tzinfo
 import pandas as pd
 
 from flexsum.common.arrays import Ints
-from flexsum.common.errors import InputError
+from flexsum.common.errors import InputError, TooLarge
 
-Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
+
+@dataclass(frozen=True)
+class Upload:
+    """A file that is held in memory. Its name is only for messages."""
+
+    name: str
+    content: bytes
+
+
+Source = str | os.PathLike[str] | pd.DataFrame | pd.Series | Upload
 Zone = str | tzinfo | None
 Span = Sequence[str | datetime | None]
 
@@ -84,6 +93,9 @@ class ReadContext:
 
     def error(self, text: str, line: int | None = None, column: str | None = None) -> InputError:
         return InputError(f"{self.at(line, column)}: {text}")
+
+    def too_large(self, text: str) -> TooLarge:
+        return TooLarge(f"{self.name}: {text}")
 
     def warn(self, text: str) -> None:
         message = f"{self.name}: {text}"

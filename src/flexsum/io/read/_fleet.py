@@ -39,6 +39,7 @@ from flexsum.io.read.formats import (
 from flexsum.io.read.times import DAY, NAT, as_index, is_range, number_kind, time_kind
 
 _KNOWN = FIELDS | SOURCE_FIELDS
+FIELD_NAMES = tuple(_KNOWN)
 _FIRST = {name: spec for name, spec in FIELDS.items() if name not in SHARED}
 _NAN = re.compile("(?i:nan)")
 _RESULTS = ("source", "line", "delivered_kwh", "shortfall_kwh")  # in a plan's devices.csv

@@ -11,12 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from flexsum.common.errors import InputError
+from flexsum.common.errors import InputError, TooLarge
 from flexsum.io.read._context import (
     OPTIONS,
     SERIES_OPTIONS,
     ReadContext,
     Source,
+    Upload,
     Zone,
     listed,
     quoted,
@@ -64,6 +65,7 @@ class Inspection:
         warnings: What to check.
         options: Command-line options that would change the reading, with their effect.
         error: Why the file cannot be read, or None.
+        headers: Those of all its columns.
     """
 
     source: str
@@ -75,6 +77,7 @@ class Inspection:
     warnings: tuple[str, ...]
     options: Mapping[str, str]
     error: str | None
+    headers: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -164,6 +167,8 @@ def inspect(
         skipped = result.attrs.get("skipped", ())
         context.found |= _summary(result, kind)
     except InputError as fault:
+        if isinstance(fault, TooLarge) and isinstance(path, Upload):
+            raise
         error = str(fault)
     table = next((t for t in tables if t.label == context.found.get("sheet", t.label)), None)
     used = " ".join(context.columns.values())
@@ -177,6 +182,7 @@ def inspect(
         tuple(context.warnings),
         MappingProxyType(_options(kind, context)),
         error,
+        tuple(table.names if table else ()),
     )
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from flexsum.io.read._context import ReadContext, Source, Zone
+from flexsum.io.read._context import ReadContext, Source, Upload, Zone
 from flexsum.io.read.formats import read_context, text_in
 from flexsum.io.read.series import read_prices, read_profiles
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # planning loads numba, which the other readers do not need
 _MOST_CHARACTERS = 20_000_000
 
 
-def read_tariff(path: str | os.PathLike[str]) -> TariffSheet:
+def read_tariff(path: str | os.PathLike[str] | Upload) -> TariffSheet:
     """Read and check a tariff: fees, demand charges, fixed charges and VAT.
 
     Args:

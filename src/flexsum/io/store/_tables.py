@@ -48,6 +48,15 @@ def write_csv(path: Path, columns: Iterable[str], chunks: Iterable[pd.DataFrame]
     return count
 
 
+def json_rows(table: pd.DataFrame) -> str:
+    """A JSON array with an object for each row. Times are in ISO 8601, and empty cells null."""
+    times = {}
+    for name in table.columns[[dtype.kind == "M" for dtype in table.dtypes]]:
+        codes, values = pd.factorize(table[name])
+        times[name] = np.array([*_iso(values).to_pylist(), None], object)[codes]
+    return table.assign(**times).to_json(orient="records", double_precision=15)
+
+
 def write_parquet(path: Path, schema: pa.Schema, chunks: Iterable[pd.DataFrame]) -> int:
     import pyarrow.parquet as pq
 

@@ -86,8 +86,12 @@ class Log:
         return np.unique(self.day)
 
     def busy_day_before(self, day: int, count: int) -> int:
-        """The earliest of the last `count` days before `day` that had an arrival."""
-        return int(self._busy_days[max(int(np.searchsorted(self._busy_days, day)) - count, 0)])
+        """The earliest of the last `count` days before `day` that had an arrival.
+
+        It is no more than two years earlier than it would be if every day had one.
+        """
+        found = int(self._busy_days[max(int(np.searchsorted(self._busy_days, day)) - count, 0)])
+        return max(found, day - count - 730)
 
     def known_in(self, first: int, stop: int, moment: int) -> Ints:
         """The stays that began from the day `first` and before `stop`, and are known by then."""

@@ -26,6 +26,7 @@ from flexsum.planning.inputs._horizon import (
     usual_step,
 )
 from flexsum.planning.inputs._limits import (
+    LIMIT_COLUMNS,
     bare_wiring,
     blank_if_none,
     build_tree,
@@ -45,6 +46,7 @@ from flexsum.planning.inputs._table import (
     as_frames,
     as_text,
     begins_within,
+    column_names,
     join,
     select,
     skipped_rows,
@@ -76,6 +78,7 @@ __all__ = [
     "IMPORT_A",
     "IMPORT_KW",
     "LEAST_AMPS",
+    "LIMIT_COLUMNS",
     "MINUTE",
     "NO_TIME",
     "PHASES",
@@ -100,6 +103,7 @@ __all__ = [
     "build_wiring",
     "by_time",
     "choose_zone",
+    "column_names",
     "group_names",
     "holidays_in",
     "horizon",

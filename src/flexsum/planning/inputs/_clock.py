@@ -48,9 +48,10 @@ def choose_zone(tz: str | tzinfo | None, inputs: Iterable[tuple[str, ArrayLike, 
         else:
             zoned[name] = first.tzinfo
     if zoned and naive:
+        others = "others" if naive[0] in zoned else f"those in {next(iter(zoned))}"
         raise InputError(
-            f"The times in {naive[0]} have no zone, and those in {next(iter(zoned))} have one. "
-            f"Say which zone is meant with {option('tz')}."
+            f"{'Some' if naive[0] in zoned else 'The'} times in {naive[0]} have no zone, and "
+            f"{others} have one. Say which zone is meant with {option('tz')}."
         )
     return next(iter(zoned.values()), UTC)
 

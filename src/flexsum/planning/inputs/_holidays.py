@@ -56,13 +56,12 @@ class Holidays:
         """Which of some days, counted from 1970, are holidays."""
         if not self.named or not len(days):
             return np.zeros(len(days), bool)
-        first, last = (
-            np.array([days.min(), days.max()], "datetime64[D]").astype("datetime64[Y]").astype(int)
-            + 1970
+        years = set(
+            (days.astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970).tolist()
         )
-        for year in set(range(first, last + 1)) - self._years.keys():
+        for year in years - self._years.keys():
             self._years[year] = holidays_in(self.named, year, year).astype(np.int64)
-        found = np.concatenate([self._years[year] for year in range(first, last + 1)])
+        found = np.concatenate([self._years[year] for year in years])
         return (days[:, None] == found).any(axis=1)
 
 

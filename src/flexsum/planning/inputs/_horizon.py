@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from flexsum.common.errors import InputError
+from flexsum.common.errors import InputError, TooLarge
+from flexsum.common.quota import quota
 from flexsum.common.words import option
 from flexsum.planning.inputs._clock import DAY, MINUTE, NO_TIME, SECOND, Grid, say, stamps
 from flexsum.planning.inputs._series import Signal
@@ -115,11 +116,12 @@ def make_grid(begin: Edge, end: Edge, step: int, zone: tzinfo, now: int | None) 
     start = begin.time - _since_midnight(begin.time, zone) % step
     size = -((start - end.time) // step)
     days = (end.time - begin.time) / DAY
-    if days > MAX_DAYS or size > MAX_STEPS:
-        raise InputError(
+    most = min(MAX_STEPS, quota().steps)
+    if days > MAX_DAYS or size > most:
+        raise TooLarge(
             f"The horizon would be {days:.0f} days in {size} steps, from {say(begin.time, zone)} "
             f"({begin.cause}) to {say(end.time, zone)} ({end.cause}). The most is {MAX_DAYS} days "
-            f"and {MAX_STEPS} steps. Look for a mistyped date, plan a part with {option('start')} "
+            f"and {most} steps. Look for a mistyped date, plan a part with {option('start')} "
             f"and {option('end')}, or use a longer {option('step')}."
         )
     return Grid(start, step, size, zone, start if now is None else max(start, now))

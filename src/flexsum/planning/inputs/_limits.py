@@ -16,6 +16,7 @@ from flexsum.planning.inputs._table import InputTable, as_text
 from flexsum.planning.inputs._wiring import AMP_LIMITS, Wiring
 from flexsum.sets import ROOT, Bound, Limit, LimitTree
 
+LIMIT_COLUMNS = ("group", "parent", "import_kw", "export_kw", "start", "end", *AMP_LIMITS)
 _UNSEEN = "[ \t\r\n\u00ad\u200b-\u200d\u2060\ufeff]"  # spaces, soft hyphens and marks of no width
 
 
@@ -116,17 +117,11 @@ class _LimitRows(InputTable):
 
 
 def _lines(limits: pd.DataFrame, grid: Grid, notes: list[str]) -> InputTable:
-    known: tuple[str, ...] = (
-        "group",
-        "parent",
-        "import_kw",
-        "export_kw",
-        "start",
-        "end",
-        "source",
-        "line",
-    )
-    known += tuple(name for name in AMP_LIMITS if name in limits)
+    known = [
+        name
+        for name in (*LIMIT_COLUMNS, "source", "line")
+        if name not in AMP_LIMITS or name in limits
+    ]
     if "group" not in limits or not set(limits.columns) <= set(known):
         raise InputError(
             "The table of limits takes the columns group, parent, import_kw, export_kw, import_a, "

@@ -128,6 +128,11 @@ def timed_columns(
     ]
 
 
+def column_names(numbers: Iterable[str], texts: Sequence[str]) -> tuple[str, ...]:
+    """All columns of the fleet table, given those that the kinds of device know."""
+    return (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS, "user", "ready_by")
+
+
 def join(
     frames: list[pd.DataFrame],
     numbers: Iterable[str],
@@ -136,7 +141,7 @@ def join(
     notes: list[str],
 ) -> InputTable:
     """One table from several. ``numbers`` and ``texts`` are the columns that the kinds know."""
-    known = (*_NAMES, *_TIMES, *numbers, *texts, *ADDRESS, "user", "ready_by")
+    known = column_names(numbers, texts)
     parts = [
         _cast(frame, known, (*_NAMES, *texts, "charger", "user"), zone, notes) for frame in frames
     ]

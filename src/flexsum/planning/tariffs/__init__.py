@@ -5,8 +5,10 @@ from flexsum.planning.tariffs._parse import as_sheet
 from flexsum.planning.tariffs._prices import PriceInputs
 from flexsum.planning.tariffs._sheet import Entry, TariffSheet
 from flexsum.planning.tariffs._terms import cost_terms
+from flexsum.planning.tariffs._values import LARGEST
 
 __all__ = [
+    "LARGEST",
     "ONE_METER",
     "Billing",
     "Entry",

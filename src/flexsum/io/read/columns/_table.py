@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flexsum.common.arrays import Ints, Mask
+from flexsum.common.quota import quota
 from flexsum.io.read._context import ReadContext, listed, quoted
 from flexsum.io.read.columns._units import key_of, split_unit
 
@@ -204,8 +205,9 @@ def named(names: Sequence[object], arrays: Sequence[pa.Array]) -> list[TextColum
 
 
 def check_size(rows: int, columns: int, context: ReadContext, most: int = MAX_CELLS) -> None:
+    most = int(min(most, quota().cells))
     if columns > MAX_COLUMNS or rows * columns > most:
-        raise context.error(
+        raise context.too_large(
             f"a table of {rows:,} rows and {columns:,} columns is over the limit of "
             f"{MAX_COLUMNS:,} columns and {most:,} cells. Split the file."
         )

@@ -18,7 +18,8 @@ import pandas as pd
 
 from flexsum.common.arrays import Ints
 from flexsum.common.errors import InputError
-from flexsum.io.read._context import OPTIONS, ReadContext, Source, listed, quoted
+from flexsum.common.quota import quota
+from flexsum.io.read._context import OPTIONS, ReadContext, Source, Upload, listed, quoted
 from flexsum.io.read.columns import Publisher, TextColumn, TextTable, publisher_of
 from flexsum.io.read.formats._delimited import read_delimited
 from flexsum.io.read.formats._encoding import to_utf8
@@ -47,6 +48,7 @@ _CHOICES = {
 def read_context(source: Source, role: str, arguments: Mapping[str, Any]) -> ReadContext:
     """The context for reading ``source``, with the options among a reader's ``arguments``."""
     name = Path(source).name or str(source) if isinstance(source, str | Path) else "table"
+    name = source.name if isinstance(source, Upload) else name
     context = ReadContext(name, role, **{k: v for k, v in arguments.items() if k in OPTIONS})
     context.tz, context.source_tz = as_zone(context.tz), as_zone(context.source_tz)
     for keyword, choices in _CHOICES.items():
@@ -71,7 +73,7 @@ def tables_in(source: Source, context: ReadContext) -> list[TextTable]:
     return [table if table.headed else _with_known_names(table) for table in tables]
 
 
-def text_in(path: str | os.PathLike[str], context: ReadContext) -> str:
+def text_in(path: str | os.PathLike[str] | Upload, context: ReadContext) -> str:
     """The text of a file that is no table."""
     return to_utf8(_load(path, context), context).decode("utf-8-sig", "replace")
 
@@ -147,6 +149,8 @@ def refuse_overlong(table: TextTable, context: ReadContext) -> None:
 
 
 def _load(source: Source, context: ReadContext) -> bytes:
+    if isinstance(source, Upload):
+        return source.content
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     try:
@@ -173,14 +177,16 @@ def _read_stream(
 
 
 def _check_bytes(size: int, most: int, context: ReadContext) -> None:
-    if size > most:
-        raise context.error(f"its content is over the limit of {most >> 20:,} MiB. Split the file.")
+    if size > (most := int(min(most, quota().bytes))):
+        raise context.too_large(
+            f"its content is over the limit of {most >> 20:,} MiB. Split the file."
+        )
 
 
 def _check_unpacked(size: int, packed: int, context: ReadContext) -> None:
     _check_bytes(size, MAX_BYTES, context)
     if size > max(_SMALL_BYTES, MAX_RATIO * packed):
-        raise context.error(
+        raise context.too_large(
             f"it unpacks to more than {MAX_RATIO} times its size, which is the limit. If it is a "
             "real table, give it as plain CSV."
         )

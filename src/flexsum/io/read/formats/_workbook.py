@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from flexsum.common.quota import quota
 from flexsum.io.read._context import ReadContext
 from flexsum.io.read.columns import TextTable, as_text, check_size, named, text_array
 from flexsum.io.read.formats._body import build_table
@@ -106,9 +107,9 @@ def check_sheets(archive: zipfile.ZipFile, context: ReadContext) -> None:
             _check_open_document(archive.read(name), context)
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             xml = archive.read(name)
-            if xml.count(b"</c>") > MAX_SHEET_CELLS:
-                raise context.error(
-                    f"a sheet is over the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV."
+            if xml.count(b"</c>") > (most := min(MAX_SHEET_CELLS, quota().cells)):
+                raise context.too_large(
+                    f"a sheet is over the limit of {most:,} cells. Save it as CSV."
                 )
             letters = set(re.findall(rb' r="([A-Z]+)\d+"[^>/]*>', xml))
             last = max(letters, key=lambda text: (len(text), text), default=b"")[:8]
