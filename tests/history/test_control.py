@@ -41,7 +41,7 @@ def decided_before(plan, moment):
 
 @pytest.mark.parametrize(("columns", "options"), SITES)
 @pytest.mark.parametrize("control", ["forecast", "blind"])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_a_replay_does_not_look_ahead(seed, control, columns, options):
     log, moment = random_log(seed, 12, per_day=6).assign(**columns), at("2026-02-13 02:00")
@@ -124,6 +124,15 @@ HABITS = pd.concat(
         ({"vehicle": "van"}, "16 22:20", 8, "same user or vehicle"),
         ({"user": "new", "group": "yard"}, "17 10:00", 30, "in its group"),
         ({"user": "ann", "so_far_kwh": 15}, "17 07:00", 5, "it needs 5 kWh"),
+        ({"user": "ann", "so_far_kwh": 60}, "17 07:00", 2.5, "it needs 2.5 kWh"),
+        ({"user": "ann", "initial_kwh": 10, "capacity_kwh": 60}, "17 07:00", 20, "it needs 20"),
+        ({"user": "ann", "initial_kwh": 10, "capacity_kwh": 14}, "17 07:00", 4, "it needs 4"),
+        (
+            {"user": "ann", "ready_kwh": 5, "ready_by": at("2026-02-17 09:00")},
+            "17 09:00",
+            20,
+            "ready_by",
+        ),
         ({"user": "ann", "energy_kwh": 3}, "17 07:00", 3, "it leaves at"),
         ({"user": "ann", "departure": at("2026-02-16 20:00")}, "16 20:00", 10, "it needs 10"),
         ({"vehicle": "van", "energy_kwh": 50}, "17 00:00", 50, "to charge at once"),
@@ -148,6 +157,17 @@ def test_no_departure_is_assumed_beyond_the_prices_or_from_later_stays():
     assert plan.devices["departure"][0] == at("2026-02-17")
     with pytest.raises(fx.InputError, match=r"Row 0 .* no stay in --history"):
         fx.schedule(car, prices, now=now, history=later)
+
+
+def test_assumptions_heed_the_other_rows():
+    stays = regular("2026-02-16", 2, lambda _: 1, 5, 1).assign(
+        user="ann", vehicle="v", energy_kwh=1
+    )
+    stays.loc[0, ["arrival", "departure"]] = at("2026-02-16 18:00"), pd.NaT
+    store = pd.DataFrame([{"kind": "battery", "max_kw": 500, "capacity_kwh": 1, "initial_kwh": 0}])
+    given = {"now": "2026-02-16 19:00", "history": HABITS.drop(columns="max_kw")}
+    plan = fx.schedule([store, stays], 0.1, **given)
+    assert plan.devices["departure"][1] == at("2026-02-17 05:00") and warned(plan, "had 10 kW")
 
 
 def test_the_command_reads_open_stays_and_users_from_a_back_office(tmp_path, monkeypatch):

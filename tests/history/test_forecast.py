@@ -34,7 +34,7 @@ def office(day):
 def test_a_regular_fleet_is_foreseen_exactly():
     log = regular("2026-02-02", 30)
     prices, real = prices_for(log), regular("2026-03-04", 1)
-    expected = fx.schedule(fx.forecast(log, "2026-03-04"), prices, limit=40)
+    expected = fx.schedule(fx.forecast(log, "2026-03-04"), prices, limit=40, start_cost=1)
     actual = fx.schedule(real, prices, limit=40)
     assert expected.summary["cost"] == pytest.approx(actual.summary["cost"])
     pd.testing.assert_frame_equal(expected.envelope, actual.envelope)

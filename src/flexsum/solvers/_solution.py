@@ -118,6 +118,8 @@ def amended(solution: Solution, **changes: object) -> Solution:
 def judged(solution: Solution, options: Options) -> Solution:
     """With the gap and status that its value and bound prove."""
     value, bound = float(solution.value), float(solution.bound)
+    if value == 0 < bound < 1e-12:  # rounding, where nothing that is priced gives a scale
+        bound = 0.0
     gap = float(relative_gap(value, bound, solution.scale))
     if bound > value and gap:
         LOG.warning(

@@ -126,7 +126,8 @@ class Controller:
         return self._result(1)
 
     def _draws_later(self, present: Ints, step: int) -> bool:
-        """Whether any of some stays is planned to draw or give from `step` on."""
+        """Whether any `present` stay that can be steered is planned to draw from `step` on."""
+        present = present[~self.request.devices.passive[self.stays.rows[present]]]
         done = np.maximum(step - self.first[present], 0)
         return bool(
             self.energy[

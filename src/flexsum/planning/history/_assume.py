@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from flexsum.common.arrays import Floats, Mask
+from flexsum.common.arrays import Floats, Ints, Mask, fill
+from flexsum.common.errors import InputError
 from flexsum.common.words import count, figure, option
 from flexsum.planning.history._like import (
     ANY,
@@ -17,7 +20,7 @@ from flexsum.planning.history._like import (
     quantile,
 )
 from flexsum.planning.history._log import Log, are_cars
-from flexsum.planning.inputs import HOUR, MINUTE, NO_TIME, InputTable, say
+from flexsum.planning.inputs import HOUR, MINUTE, NO_TIME, InputTable, instants, say
 
 CAUTION = 0.8  # this share of like stays stayed as long as is assumed, and needed no more
 FEWEST_LIKE = 3  # of the same user, or of the same group, for them to count alone
@@ -25,12 +28,34 @@ LEAST_LEFT = 15 * MINUTE  # a car that is still there is taken to stay at least 
 _WHOSE = {SAME_USER: " of the same user or vehicle", SAME_GROUP: " in its group", ANY: ""}
 
 
+class _Car(NamedTuple):
+    """What a row says, in kW, kWh at the meter and instants. A number that it lacks is NaN.
+
+    Attributes:
+        begin: When its plan begins.
+        need: What is still needed.
+        room: What its battery can still take.
+        ready_by: When it must still be there, or `NO_TIME`.
+    """
+
+    begin: int
+    max_kw: float
+    need: float
+    so_far: float
+    room: float
+    ready_by: int
+
+
 def _without_need(table: InputTable) -> Mask:
-    """The rows that give no energy, and no level of their own or of their vehicle."""
-    levels = [~np.isnan(table.numbers(f"{name}_kwh")) for name in ("initial", "target")]
-    by_level, vehicle = np.any(levels, axis=0), table.text("vehicle")
-    shared = vehicle.isin(vehicle[by_level].dropna()).to_numpy()
-    return np.isnan(table.numbers("energy_kwh")) & ~by_level & ~shared
+    """The rows with no energy or target, but for V2G and for the linked stays of a vehicle."""
+    energy, initial, target, most = (
+        ~np.isnan(table.numbers(f"{name}_kwh"))
+        for name in ("energy", "initial", "target", "target_max")
+    )
+    vehicle = table.text("vehicle").mask(energy)
+    linked = vehicle.duplicated(keep=False) & vehicle.isin(vehicle[initial | target].dropna())
+    returns = initial & (table.numbers("discharge_kw") > 0)
+    return ~(energy | target | most | returns | linked.to_numpy())
 
 
 def _nearest(like: Like) -> tuple[Like, str]:
@@ -42,6 +67,39 @@ def _nearest(like: Like) -> tuple[Like, str]:
     return like, count(len(like.need), "like stay") + _WHOSE[relation]
 
 
+def _need(car: _Car, like: Like) -> tuple[float, str]:
+    """A car that has had all that like stays took is given a little more, until it stops."""
+    hungry = like.need > car.so_far
+    some, whose = _nearest(like.take(hungry) if hungry.any() else like)
+    need = float(quantile(some.need, some.weight, CAUTION)) - car.so_far
+    least = car.max_kw * LEAST_LEFT / HOUR if car.so_far else 0.0
+    return float(np.fmin(np.fmax(need, least), car.room)), f"from {whose}"
+
+
+def _departure(car: _Car, like: Like, need: float) -> tuple[int, str]:
+    """Early among the like stays that lasted this long, if that leaves time for a given need."""
+    some, whose = _nearest(like.take(like.departure > car.begin))
+    usual = int(quantile(some.departure, some.weight, 1 - CAUTION)) if len(some.need) else NO_TIME
+    hours = min(np.nan_to_num(need) / car.max_kw, 24.0 * 366) if car.max_kw > 0 else 0.0
+    charged = car.begin + max(int(np.ceil(hours * 60)) * MINUTE, LEAST_LEFT)
+    if car.ready_by > max(usual, charged):
+        return car.ready_by, "its ready_by"
+    if usual >= (car.begin + LEAST_LEFT if np.isnan(car.need) else charged):
+        return usual, f"from {whose}"
+    return charged, "to charge at once, " + (
+        f"despite {whose}" if len(some.need) else "as no stay was so long"
+    )
+
+
+def _next_arrivals(table: InputTable, arrival: Ints) -> Ints:
+    """By row, when its vehicle's next stay begins, or `NO_TIME`."""
+    vehicle, found = pd.factorize(table.text("vehicle"))[0], np.full(len(table), NO_TIME)
+    order = np.lexsort((arrival, vehicle))
+    same = (vehicle[order[1:]] == vehicle[order[:-1]]) & (vehicle[order[1:]] >= 0)
+    found[order[:-1][same]] = arrival[order[1:][same]]
+    return found
+
+
 def with_assumptions(
     table: InputTable,
     log: Log,
@@ -51,8 +109,6 @@ def with_assumptions(
     notes: list[str],
 ) -> tuple[InputTable, pd.DataFrame]:
     """The table with every car's departure and need, and a line for each row that lacked one.
-
-    What is assumed is cautious, and never puts a car short that has its charger to itself.
 
     Args:
         table: The rows that are planned.
@@ -68,58 +124,48 @@ def with_assumptions(
     arrival, departure = table.times("arrival"), table.times("departure").copy()
     arrival = np.where(arrival == NO_TIME, NO_TIME if now is None else now, arrival)
     no_end, no_need = departure == NO_TIME, _without_need(table)
-    rows = np.flatnonzero(are_cars(table) & (arrival != NO_TIME) & (no_end | no_need))
-    if not len(rows):
+    is_open = are_cars(table) & (arrival != NO_TIME) & (no_end | no_need)
+    if not len(rows := np.flatnonzero(is_open)):
         return table, pd.DataFrame()
-    need, so_far = table.numbers("energy_kwh").copy(), np.nan_to_num(table.numbers("so_far_kwh"))
-    stored = table.numbers("target_kwh") - table.numbers("initial_kwh")
-    stored /= np.nan_to_num(table.numbers("charge_efficiency"), nan=1.0)
-    finder, reasons = (
-        LikeStays(log, InputTable(table.frame.iloc[rows]), arrival[rows], max_kw[rows]),
-        [],
+    energy, initial = table.numbers("energy_kwh").copy(), table.numbers("initial_kwh")
+    gain = np.maximum(fill(table.numbers("charge_efficiency"), 1.0), 1e-9)
+    need = fill(energy, (table.numbers("target_kwh") - initial) / gain)
+    room = np.maximum(table.numbers("capacity_kwh") - fill(initial, 0.0), 0.0) / gain
+    facts = max_kw, need, fill(table.numbers("so_far_kwh"), 0.0), room
+    ready_by, comes_back = (
+        instants(table.text("ready_by"), log.zone, str, []),
+        _next_arrivals(table, arrival),
     )
-    for car, row in enumerate(rows):
+    finder = LikeStays(log, InputTable(table.frame.iloc[rows]), arrival[rows], max_kw[rows])
+    reasons = []
+    for number, row in enumerate(rows.tolist()):
         moment = int(arrival[row]) if now is None else now
-        begin, like, said = max(moment, int(arrival[row])), finder.of(car, moment), []
-        if not len(like.need):
-            table.refuse(
-                np.arange(len(table)) == row,
-                f"it has no departure or no need, and no stay in {option('history')} ended before "
-                f"{say(moment, log.zone)}. Give an earlier log, or fill in the row.",
+        car = _Car._make(
+            (max(moment, int(arrival[row])), *(own[row] for own in facts), ready_by[row])
+        )
+        if not len((like := finder.of(number, moment)).need):
+            raise InputError(
+                f"{table.where(row)}: it has no departure or no need, and no stay in "
+                f"{option('history')} ended before {say(moment, log.zone)}. Give an earlier log, "
+                "or fill in the row."
             )
-        if no_need[row]:
-            hungry = like.need > so_far[row]
-            some, whose = _nearest(like.take(hungry) if hungry.any() else like)
-            # A car that has had more than any like stay may want as much again as those.
-            need[row] = quantile(some.need, some.weight, CAUTION) - so_far[row] * hungry.any()
+        (kwh, whose), said = _need(car, like) if no_need[row] else (car.need, ""), []
         if no_end[row]:
-            some, basis = _nearest(like.take(like.departure > begin))
-            wanted = np.nan_to_num(stored[row] if np.isnan(need[row]) else need[row])
-            hours = min(wanted / max_kw[row], 24.0 * 366) if max_kw[row] > 0 else 0.0
-            soonest = begin + max(int(np.ceil(hours * 60)) * MINUTE, LEAST_LEFT)
-            usual = int(quantile(some.departure, some.weight, 1 - CAUTION)) if len(some.need) else 0
-            departure[row] = (
-                usual if no_need[row] and usual >= begin + LEAST_LEFT else max(usual, soonest)
-            )
-            if departure[row] != usual:
-                basis = "to charge at once" + (
-                    f", despite {basis}" if usual else ", as no stay was so long"
-                )
-            else:
-                basis = f"from {basis}"
-            if latest is not None and begin < latest < departure[row]:
-                departure[row], basis = latest, "where the prices end"
+            departure[row], basis = _departure(car, like, kwh)
+            for end, why in ((latest, "where the prices end"), (comes_back[row], "its next stay")):
+                if end is not None and car.begin < end < departure[row]:
+                    departure[row], basis = end, why
             said.append(f"it leaves at {say(departure[row], log.zone)} ({basis})")
         if no_need[row]:
-            need[row] = np.fmin(need[row], max_kw[row] * (departure[row] - begin) / HOUR)
-            said.append(f"it needs {figure(need[row])} kWh (from {whose})")
+            energy[row] = np.fmin(kwh, car.max_kw * (departure[row] - car.begin) / HOUR)
+            said.append(f"it needs {figure(energy[row])} kWh ({whose})")
         reasons.append("it is assumed that " + ", and that ".join(said))
+    stays = count(len(rows), "stay")
     table.warn(
-        np.isin(np.arange(len(table)), rows),
-        f"A departure or a need is assumed from like stays for {count(len(rows), 'stay')} (see the "
-        "problems)",
+        is_open,
+        f"A departure or a need is assumed from like stays for {stays} (see the problems)",
         notes,
     )
-    frame = table.frame.assign(departure=departure, energy_kwh=need)
+    frame = table.frame.assign(departure=departure, energy_kwh=energy)
     lines = frame[["id", "source", "line", "departure", "energy_kwh"]].iloc[rows]
     return InputTable(frame), lines.assign(reason=reasons)

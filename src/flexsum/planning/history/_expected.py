@@ -55,7 +55,8 @@ def moved_table(log: Log, rows: Ints, days: Ints, arrival: Ints, departure: Ints
 
 def scaled(frame: pd.DataFrame, weight: Floats) -> pd.DataFrame:
     """A fleet table whose powers and energies are each a `weight` times what they were."""
-    frame = frame.drop(columns=[*ON_OR_OFF], errors="ignore")
+    # An empty start cost would be filled in by the option.
+    frame = frame.drop(columns=[*ON_OR_OFF], errors="ignore").assign(start_cost=0.0)
     sizes = frame.columns.intersection(_SIZES)
     frame = frame.assign(**{name: pd.to_numeric(frame[name]) * weight for name in sizes})
     if "curve" in frame:

@@ -13,7 +13,7 @@ from flexsum.common.arrays import Floats, Ints, fill
 from flexsum.common.errors import InputError
 from flexsum.common.words import count, figure, option
 from flexsum.planning.devices import NUMBERS, TEXTS
-from flexsum.planning.history._log import Log, are_complete, log_of
+from flexsum.planning.history._log import Log, are_cars, are_complete, log_of
 from flexsum.planning.inputs import (
     NO_TIME,
     PHASES,
@@ -93,11 +93,13 @@ def _with_power(
 ) -> pd.DataFrame:
     """Many logs state no power. The fleet's chargers then stand in."""
     own, known = rated_kw(past, max_power, wiring), rated_kw(fleet, None, wiring)
-    if not np.isnan(own[are_complete(past)]).any() or not len(known := known[known > 0]):
+    if not np.isnan(own[are_complete(past)]).any() or not len(
+        known := known[are_cars(fleet) & (known > 0)]
+    ):
         return past.frame
     notes.append(
         f"Stays in the history with no max_kw are taken to have had {figure(known[0])} kW, as the "
-        f"fleet's first device has. To change that, give {option('max_power')}."
+        f"fleet's first car has. To change that, give {option('max_power')}."
     )
     return past.frame.assign(max_kw=fill(own, float(known[0])))
 

@@ -164,7 +164,10 @@ def _with_tranches(priority: float, unit: float, shard: FeasibleSet) -> Feasible
     targets, horizon, tree = shard.soft_targets, shard.horizon, shard.limits
     assert targets is not None
     rank, gain = targets.priority, _gain(shard, targets)
-    own, parts = rank == priority, np.where(rank == priority, TRANCHES, rank < priority)
+    own, parts = (
+        rank == priority,
+        np.where(rank == priority, TRANCHES if priority > LOWEST_PRIORITY else 1, rank < priority),
+    )
     target = np.repeat(np.arange(len(own)), parts)
     step = horizon + np.arange(len(target)) - offsets_of(parts)[target] + own[target]
     size = np.where(own, unit, gain)[target]
