@@ -7,16 +7,19 @@
 The profiles that the chargers hold keep the fuse at every instant, now and later, so the garage
 stays safe whatever fails next:
 
-- A charger starts no transaction until it has accepted a default of 0 A.
+- A charger counts at its full current, and starts no transaction, until it has accepted a default
+  of 0 A and dropped the profiles of any earlier run.
 - A new plan goes out in two rounds. First each car gets the lower of its old and its new profile.
   Only when all have accepted that does any car get more.
 - A car whose charger rejects a profile, or does not answer, is planned around as a fixed load.
 - Profiles never expire. While the service is down, a new car gets what the others leave.
 
-It keeps its state in memory, and checks neither chargers nor drivers. A real one does both.
+It keeps its state in memory, so after a restart the cars that are there wait at 0 A until they plug
+in again. It checks neither chargers nor drivers. A real one stores its state, and checks both.
 """
 
 import asyncio
+import http.client
 import json
 import logging
 import os
@@ -81,6 +84,7 @@ class Stay:
     meter_wh: float
     metered_at: datetime
     held: list = field(default_factory=list)  # the most that its charger may be allowing
+    unsure: list | None = None  # a profile that was sent, and got no answer
 
 
 class BackOffice:
@@ -89,7 +93,8 @@ class BackOffice:
     def __init__(self, site, service, wish, prices, clock=lambda: datetime.now(UTC)):
         self.site, self.service, self.wish, self.prices = site, service, wish, prices
         self.now = lambda: clock().replace(microsecond=0)
-        self.links, self.stays, self.transactions = {}, {}, count(1)
+        self.links, self.stays, self.confirmed = {}, {}, set()
+        self.transactions = count(int(self.now().timestamp()) % 2**30)  # not those of a past run
         self.events = asyncio.Queue()
         self.timeout = 30  # seconds, for a charger's answer
 
@@ -98,6 +103,7 @@ class BackOffice:
         name = socket.request.path.strip("/")
         if name in self.site.chargers:
             self.links[name] = Link(name, socket, self)
+            self.events.put_nowait("connection")
             with suppress(ConnectionClosed):
                 await self.links[name].start()
 
@@ -106,11 +112,21 @@ class BackOffice:
         while True:
             events = [await self.events.get()]
             events += [self.events.get_nowait() for _ in range(self.events.qsize())]
-            for link in list(self.links.values()):
-                await link.set_default()
+            for name in self.links.keys() - self.confirmed:
+                if await self.links[name].reset():
+                    self.confirmed.add(name)
             await self.replan()
             for _ in events:
                 self.events.task_done()
+
+    def unconfirmed(self, now):
+        """A stay at full current for each charger of which nothing is known."""
+        end = now + timedelta(days=1)
+        return [
+            Stay(0, name, 1, end, 0, 0, now, [(now, amps), (end, 0)])
+            for name, (_, amps) in self.site.chargers.items()
+            if name not in self.confirmed
+        ]
 
     async def replan(self):
         fixed = set()
@@ -118,8 +134,9 @@ class BackOffice:
             now, stays = self.now(), list(self.stays.values())
             free = [own for own in stays if own not in fixed and own.departure > now]
             try:
-                wanted = await self.plan(free, [own for own in stays if own in fixed], now)
-            except (OSError, ValueError) as error:
+                loads = [own for own in stays if own in fixed] + self.unconfirmed(now)
+                wanted = await self.plan(free, loads, now)
+            except (OSError, ValueError, http.client.HTTPException) as error:
                 LOG.warning("There is no plan: %s", error)
                 return await self.share_what_is_left(free)
             failed = await self.send_all(
@@ -202,8 +219,10 @@ class BackOffice:
 
     async def share_what_is_left(self, stays):
         """Without the service: a car that has no profile yet gets what the others leave."""
+        await self.send_all({own: own.unsure for own in stays if own.unsure})
         for stay in sorted((own for own in stays if not own.held), key=lambda own: own.departure):
-            now, others = self.now(), list(self.stays.values())
+            now = self.now()
+            others = [*self.stays.values(), *self.unconfirmed(now)]
             rooms = [[(now, self.site.chargers[stay.charger][1]), (stay.departure, 0)]]
             for line in self.site.lines(stay.charger):
                 on_line = [own.held for own in others if line in self.site.lines(own.charger)]
@@ -218,15 +237,19 @@ class BackOffice:
 
     async def send(self, stay, profile):
         now = self.now()
-        if combined(max, [profile], now) == combined(max, [stay.held], now):
+        if combined(max, [profile], now) == combined(max, [stay.held], now) and not stay.unsure:
             return True
         before, stay.held = stay.held, combined(max, [stay.held, profile], now)
         phases = len(self.site.lines(stay.charger))
         status = await self.links[stay.charger].set_profile(
             stay.connector, profile, phases, stay.transaction
         )
-        if status is not None:  # with no answer, the charger may hold either
-            stay.held = profile if status == "Accepted" else before
+        if status == "Accepted":
+            stay.held, stay.unsure = profile, None
+        elif status is None:  # the charger may hold either
+            stay.unsure = profile
+        else:
+            stay.held = before
         return status == "Accepted" or stay.transaction not in self.stays
 
 
@@ -235,7 +258,7 @@ class Link(ChargePoint):
 
     def __init__(self, name, socket, office):
         super().__init__(name, socket, response_timeout=office.timeout)
-        self.office, self.waits_at_zero = office, False
+        self.office = office
 
     async def set_profile(self, connector, profile, phases, transaction=None):
         """The charger's status, or None if it gave none. A connector's profiles share one id."""
@@ -260,17 +283,21 @@ class Link(ChargePoint):
                 "chargingSchedulePeriod": periods,
             },
         }
+        return await self.status_of(call.SetChargingProfile(connector, content))
+
+    async def status_of(self, request):
         try:
-            return (
-                await self.call(call.SetChargingProfile(connector, content), suppress=False)
-            ).status
+            return (await self.call(request, suppress=False)).status
         except (TimeoutError, ConnectionClosed, OCPPError):
             return None
 
-    async def set_default(self):
-        if not self.waits_at_zero:
-            nothing = [(self.office.now() - timedelta(days=1), 0)]
-            self.waits_at_zero = await self.set_profile(0, nothing, 3) == "Accepted"
+    async def reset(self):
+        """Whether it now gives every car 0 A."""
+        nothing = [(self.office.now() - timedelta(days=1), 0)]
+        if await self.set_profile(0, nothing, 3) != "Accepted":
+            return False
+        clear = call.ClearChargingProfile(charging_profile_purpose="TxProfile")
+        return await self.status_of(clear) is not None
 
     @on("BootNotification")
     def boot(self, **_):
@@ -286,12 +313,14 @@ class Link(ChargePoint):
 
     @on("Authorize")
     def authorize(self, **_):
-        return call_result.Authorize({"status": "Accepted" if self.waits_at_zero else "Blocked"})
+        return call_result.Authorize(
+            {"status": "Accepted" if self.id in self.office.confirmed else "Blocked"}
+        )
 
     @on("StartTransaction")
     def start_transaction(self, connector_id, id_tag, meter_start, **_):
         office, number = self.office, next(self.office.transactions)
-        if not self.waits_at_zero:
+        if self.id not in office.confirmed:
             return call_result.StartTransaction(number, {"status": "Blocked"})
         departure, kwh = office.wish(id_tag, now := office.now())
         meter = meter_start + 1000 * kwh, meter_start, now

@@ -44,7 +44,9 @@ def limit_of(profile, time):
 
 
 class Charger(ChargePoint):
-    """One connector. A `fault` is "rejects"; or "silent", when it obeys but does not answer."""
+    """One connector. A `fault` is "rejects"; "silent", when it obeys but does not answer; or
+    "deaf", when it does neither.
+    """
 
     def __init__(self, name, socket, garage, lines, amps):
         super().__init__(name, socket)
@@ -53,7 +55,7 @@ class Charger(ChargePoint):
         self.fault, self.faults = None, 0
 
     async def _send(self, message):
-        if not (self.fault == "silent" and message.startswith("[3")):
+        if not (self.fault in ("silent", "deaf") and message.startswith("[3")):
             await super()._send(message)
 
     @on("SetChargingProfile")
@@ -66,7 +68,7 @@ class Charger(ChargePoint):
         valid = starts[0] == 0 and starts == sorted(set(starts))
         if new["charging_profile_purpose"] == "TxProfile":
             valid &= connector_id == 1 and new.get("transaction_id") == self.transaction is not None
-        if not valid or self.fault == "rejects":
+        if not valid or self.fault in ("rejects", "deaf"):
             return call_result.SetChargingProfile("Rejected")
 
         def place(connector, own):
@@ -80,6 +82,18 @@ class Charger(ChargePoint):
         ] + [(connector_id, new)]
         self.garage.check_from_now_on()
         return call_result.SetChargingProfile("Accepted")
+
+    @on("ClearChargingProfile")
+    def clear(self, charging_profile_purpose):
+        before = len(self.profiles)
+        self.profiles = [
+            own
+            for own in self.profiles
+            if own[1]["charging_profile_purpose"] != charging_profile_purpose
+        ]
+        return call_result.ClearChargingProfile(
+            "Accepted" if len(self.profiles) < before else "Unknown"
+        )
 
     def allowed(self, time):
         """A transaction's profile beats a default, and a connector's default the charger's."""

@@ -109,10 +109,47 @@ def faulty(name, fault):
     return lambda chargers: setattr(chargers[name], "fault", fault)
 
 
-def test_no_fuse_is_passed_and_punctual_cars_are_served():
+@pytest.fixture(scope="module")
+def first():
+    with Service() as running:
+        yield running
+
+
+def test_a_lost_profile_is_sent_again(first):
+    cars = [Car("a", 0.1, 2.4, 2.4, 22)]
+    happenings = {0.05: faulty("a", "deaf"), 0.2: faulty("a", None), 0.3: faulty("a", None)}
+    cars += [Car("f", 0.3, 0.9, 0.9, 0)]
+    asyncio.run(through_the_day(cars, first.url, happenings, EXAMPLE["BackOffice"]))
+    assert cars[0].got == pytest.approx(22)
+
+
+def test_a_restarted_back_office_clears_what_it_does_not_know(first):
+    class Forgetful(EXAMPLE["BackOffice"]):
+        async def replan(self):
+            await super().replan()
+            if self.now() < time_at(13.95) and self.stays:
+                self.stays, self.confirmed = {}, set()
+
+    cars = [Car("b", 13.9, 18, 18, 20), Car("c", 14.1, 14.9, 14.9, 5)]
+    assert asyncio.run(through_the_day(cars, first.url, {}, Forgetful)).worst <= FUSE
+    assert cars[1].got == pytest.approx(5)
+
+
+def test_the_garage_notices_a_back_office_that_raises_before_it_lowers(first):
+    class Hasty(EXAMPLE["BackOffice"]):
+        async def replan(self):
+            stays = list(self.stays.values())[::-1]
+            for stay, profile in (await self.plan(stays, [], self.now())).items():
+                await self.send(stay, profile)
+
+    cars = [Car("b", 13.9, 18, 18, 20), Car("c", 14.1, 14.9, 14.9, 5)]
+    assert asyncio.run(through_the_day(cars, first.url, {}, Hasty)).worst > FUSE + 6
+
+
+def test_no_fuse_is_passed_and_punctual_cars_are_served(first):
+    """It kills the service that the tests above use."""
     cars = day()
     with ExitStack() as stack:
-        first = stack.enter_context(Service())
         happenings = {
             8.05: lambda _: first.kill(),
             9.05: lambda _: stack.enter_context(Service(port=first.port)),
@@ -126,14 +163,3 @@ def test_no_fuse_is_passed_and_punctual_cars_are_served():
     assert garage.chargers["a"].faults and garage.chargers["d"].faults
     served = [car for car in cars if car.leaves >= car.says]
     assert [car.got for car in served] == pytest.approx([car.kwh for car in served])
-
-
-def test_the_garage_notices_a_back_office_that_raises_before_it_lowers(service):
-    class Hasty(EXAMPLE["BackOffice"]):
-        async def replan(self):
-            stays = list(self.stays.values())[::-1]
-            for stay, profile in (await self.plan(stays, [], self.now())).items():
-                await self.send(stay, profile)
-
-    cars = [Car("b", 13.9, 18, 18, 20), Car("c", 14.1, 14.9, 14.9, 5)]
-    assert asyncio.run(through_the_day(cars, service.url, {}, Hasty)).worst > FUSE + 6
