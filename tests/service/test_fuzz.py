@@ -3,12 +3,14 @@
 import copy
 import json
 
+import jsonschema
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from flexsum.service._bodies import DEVICE_COLUMNS, ROUTES
 from flexsum.service._limits import Limits
+from flexsum.service._openapi import description
 from flexsum.service._parse import _schema
 from flexsum.service._work import answer
 from tests.cli.support import at
@@ -16,6 +18,8 @@ from tests.history.support import regular
 from tests.service.support import rows
 
 schemathesis = pytest.importorskip("schemathesis")
+LIMITS = Limits(1, 1000, 5000, 20, 0)
+DESCRIBED = description(LIMITS, False)
 SLOW = {"suppress_health_check": list(HealthCheck)}
 
 
@@ -176,7 +180,12 @@ def test_a_good_body_with_odd_values_gives_no_500(name, good, data):
         container, key = found[data.draw(st.integers(0, len(found) - 1))]
         container[key] = data.draw(VALUES)
     text = json.dumps(body)
-    status, content = answer(route, text.encode(), Limits(1, 1000, 5000, 20, 0), lambda *_: None)
+    status, content = answer(route, text.encode(), LIMITS, lambda *_: None)
     assert status in ((200,) if body == good else (200, 409, 413, 422, 503)), (content, text)
     assert b"fault in flexsum" not in content, (content, text)
-    json.loads(content, parse_constant=pytest.fail)
+    found = json.loads(content, parse_constant=pytest.fail)
+    answers = DESCRIBED["paths"][f"/v1/{name}"]["post"]["responses"][str(status)]["content"]
+    (kind,) = answers.values()
+    jsonschema.Draft202012Validator(
+        kind["schema"] | {"components": DESCRIBED["components"]}
+    ).validate(found)

@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,6 +10,8 @@ import pytest
 from tests.service.support import Service, depot
 
 TOKEN = {"Authorization": "Bearer sesame"}
+HEAD = b"POST /v1/bill HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n"
+HEAD += b"Authorization: Bearer sesame\r\n\r\n"
 
 
 @pytest.fixture(scope="module")
@@ -60,19 +63,36 @@ def test_a_worker_that_overruns_is_replaced_and_a_slow_body_is_dropped(tight):
         details = sorted(own.result().problem(503) for own in sent)
     assert "No answer was found within 3" in details[0] and "No worker was free" in details[1]
     with socket.create_connection(("127.0.0.1", tight.port)) as link:
-        link.sendall(b"POST /v1/bill HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n")
-        link.sendall(b"Authorization: Bearer sesame\r\n\r\n")
+        link.sendall(HEAD)
         assert link.recv(100).startswith(b"HTTP/1.1 408")
     tight.wait_until(lambda: healthy(tight))
     assert not worker.is_running() and plan(tight).status == 200
 
 
-def test_a_worker_that_dies_fails_only_its_own_request():
-    with Service("--max-queue", 1) as service, ThreadPoolExecutor() as threads:
-        worker, sent = held_requests(service, threads)
+def test_a_worker_that_dies_fails_only_its_own_request(service):
+    (worker,) = service.workers
+    worker.suspend()
+    with ThreadPoolExecutor() as threads:
+        sent = [threads.submit(plan, service) for _ in range(2)]
+        time.sleep(1)  # for both to arrive
         worker.kill()
         failed, served = sorted((own.result() for own in sent), key=lambda own: -own.status)
-        assert "worker ended" in failed.problem(503) and served.status == 200
+    assert "worker ended" in failed.problem(503) and served.status == 200
+
+
+def test_a_client_that_leaves_gives_up_its_place(tight):
+    (worker,) = tight.workers
+    worker.suspend()
+    with ThreadPoolExecutor() as threads:
+        sent = [threads.submit(plan, tight)]
+        time.sleep(0.3)
+        with socket.create_connection(("127.0.0.1", tight.port)) as link:
+            link.sendall(HEAD + b"123456789")
+        time.sleep(0.7)
+        sent.append(threads.submit(plan, tight))
+        time.sleep(0.2)
+        worker.resume()
+        assert [own.result().status for own in sent] == [200, 200]
 
 
 def test_sigterm_lets_requests_finish(tight):

@@ -75,6 +75,11 @@ def test_every_table_and_kind_of_option_is_passed_on(service):
     )
 
 
+def test_only_devices_are_needed(service):
+    summary = service.post("schedule", {"devices": [CAR]}).json["summary"]
+    assert summary["peak_kw"] == 5 and "lowest peak" in summary["warnings"][-1]
+
+
 def test_an_aggregators_day_passes_answers_back_in(service):
     log, prices = rows(pd.read_csv(EXAMPLES / "log.csv").tail(900)), depot()["prices"]
     expected = service.post("forecast", {"log": log, "day": "2026-01-13"}).json
@@ -149,7 +154,8 @@ def test_an_offer_comes_with_its_plans(service):
         ("schedule", {"devices": [CAR | {"max_kw": True}]}, "must be a number or text"),
         ("schedule", {"devices": [CAR | {"max_kw": 1e300}]}, "max_kw is 1e+300"),
         ("schedule", {"devices": [CAR | {"arrival": "soon"}]}, "'soon' is not a time"),
-        ("schedule", {"devices": [CAR]}, "needs --prices"),
+        ("schedule", {"devices": [CAR], "options": {"objective": "cost"}}, "needs --prices"),
+        ("schedule", {"devices": [CAR], "limit": 3}, "Put it in options"),
         ("offer", {"devices": [CAR]}, "window is missing"),
         ("offer", {"devices": [CAR], "window": WINDOW, "options": {"window": WINDOW}}, "twice"),
         (
@@ -209,6 +215,7 @@ def test_what_is_too_large_is_refused_before_its_memory_is_taken(service):
         ("schedule", {"devices": [long] * 200, "prices": 1}, "4,000,000 slots"),
         ("schedule", {"devices": [*sites, long], "prices": 1}, "groups"),
         ("schedule", {"devices": [CAR], "options": {"time_limit": 61}}, "60 seconds"),
+        ("schedule", {"devices": [dict.fromkeys(map(str, range(300_000)), 0)]}, "25,000 members"),
         ("schedule", b'{"devices": [' + b"{}," * 500_200 + b"{}]}", "500,000 rows"),
         (
             "bill",
@@ -232,13 +239,10 @@ def test_what_is_too_large_is_refused_before_its_memory_is_taken(service):
 
 
 def test_a_site_of_ten_thousand_chargers_is_within_the_limits(service):
+    """A fault in the last row is found only after every size has been checked."""
     cars = [CAR | {"departure": at(48), "group": number // 20} for number in range(10_000)]
-    reply = service.post("schedule", {"devices": cars, "prices": 1, "options": {"method": "none"}})
-    assert "--method" in reply.problem(422)
-    short = [car | {"departure": at(48), "energy_kwh": -1} for car in cars]
-    assert "energy_kwh is -1" in service.post("schedule", {"devices": short, "prices": 1}).problem(
-        422
-    )
+    body = {"devices": [*cars, CAR | {"max_kw": -1}], "prices": 1}
+    assert "Row 10000" in service.post("schedule", body).problem(422)
 
 
 @pytest.mark.parametrize("path", ["/", "/healthz", "/openapi.json", "/v1/schedule"])
@@ -278,6 +282,7 @@ def test_the_description_has_every_column_and_option_with_its_unit(service):
             for key in inspect.signature(function).parameters
             if key != "progress"
         )
+    assert schemas["ScheduleOptions"]["objective"]["enum"] == ["cost", "peak", "flat"]
     assert schemas["ScheduleOptions"]["limit_amps"]["x-unit"] == "A"
     assert described["info"]["x-limits"]["rows"] == 500_000
 

@@ -140,7 +140,8 @@ def create_app(workers: int, limits: Limits, token: str | None) -> FastAPI:
             raise HTTPException(503, f"The queue of {limits.queue:,} requests is full.")
         admitted += 1
         try:
-            async for reply in pool.replies(Message(route, await _body(request, limits))):
+            message = Message(route, await _body(request, limits))
+            async for reply in pool.replies(message, request.is_disconnected):
                 yield reply
         finally:
             admitted -= 1

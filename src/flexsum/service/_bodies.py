@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import ConfigDict, Field, TypeAdapter, with_config
+from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema, with_config
 from typing_extensions import NotRequired, TypedDict  # noqa: UP035 - pydantic needs these on 3.11
 
 import flexsum as fx
@@ -35,7 +35,7 @@ _UNITS = {
 }
 _OPTION_UNITS = {
     **dict.fromkeys(("limit", "export_limit", "group_limit", "max_power"), "kW"),
-    **dict.fromkeys(("prior_peak", "after", "target", "profile", "baseline"), "kW"),
+    **dict.fromkeys(("prior_peak", "after", "target", "profile", "baseline", "commitment"), "kW"),
     **dict.fromkeys(("prices", "export_prices"), "money/kWh"),
     "limit_amps": "A",
     "voltage": "V",
@@ -47,7 +47,10 @@ _OPTION_UNITS = {
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Text = Annotated[str, Field(max_length=10_000)]
 Time = Annotated[str, Field(max_length=40, examples=["2026-01-13T18:30+01:00"])]
-Name = Text | Annotated[int, Field(ge=-(2**63), lt=2**64)] | Number
+Name = Annotated[
+    Text | Annotated[int, Field(ge=-(2**63), lt=2**64)] | Number,
+    WithJsonSchema({"type": ["string", "integer"]}),
+]
 
 
 def _described(kind: Any, text: str, unit: str | None = None) -> Any:
@@ -72,12 +75,16 @@ def _rows(row: Any) -> Any:
     return Annotated[list[row], Field(fail_fast=True)]
 
 
+def unit_of(column: str) -> str | None:
+    """A column's name ends in its unit."""
+    return next((unit for end, unit in _UNITS.items() if f"_{column}".endswith(end)), None)
+
+
 def _column(name: str, text: str = "") -> Any:
     """A cell may be null, and a number may come as text, as it does in a file."""
     if name in TIMES:
         return _described(Time | None, f"{text} In ISO 8601; without an offset, in `tz`.".lstrip())
-    unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), None)
-    if unit or name in NUMBERS:
+    if (unit := unit_of(name)) or name in NUMBERS:
         return _described(Number | Text | None, text, unit or "1")
     return _described(Name | bool | None if name == "charging" else Name | None, text or "Text.")
 
@@ -126,6 +133,7 @@ _BY_ANNOTATION: dict[str, Any] = {"float": Number, "int": int, "bool": bool, "st
 _BY_ANNOTATION |= {"TimeLike": Time | None, "StepLike": Text | None, "Zone": Text | None}
 _AT_THE_TOP = ("prices", "profiles", "limits", "tariff")
 _IN_EITHER_PLACE = ("window", "day", "target", "history", "commitment", "export_prices")
+_CHOICES = ("objective", "settle", "wiring", "fill", "unit", "version")  # their docstrings list all
 _NOT_SENT = ("progress", "plan")
 
 
@@ -139,8 +147,13 @@ def _arguments(function: Callable[..., Any]) -> dict[str, Any]:
             own = str(getattr(parameter.annotation, "__name__", parameter.annotation))
             kind: Any = _BY_NAME.get(name) or _BY_ANNOTATION[own.removesuffix(" | None")]
             text = " ".join(texts[name].replace("``", "`").split())
+            if name == "tariff":
+                text = "In the shape of a tariff file, or a record of the US Utility Rate Database."
             if isinstance(parameter.default, str | int | float):
                 text += f" Default: {str(parameter.default).lower()}."
+            if name in _CHOICES:  # the library checks them, in its own words
+                choices = re.findall(r'`"(.*?)"`', text)
+                kind = Annotated[kind, WithJsonSchema({"type": "string", "enum": choices})]
             kind = kind | None if own.endswith(" | None") else kind
             found[name] = _described(kind, text, _OPTION_UNITS.get(name))
     return found

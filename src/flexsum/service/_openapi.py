@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 import flexsum as fx
-from flexsum.service._bodies import ROUTES, Route, checker
+from flexsum.service._bodies import ROUTES, Route, checker, unit_of
 from flexsum.service._limits import Limits
 
 _ERRORS = {
@@ -24,38 +24,78 @@ _PROBLEM = {
     "description": "As in RFC 9457.",
     "required": ["type", "title", "status", "detail"],
     "properties": {key: {"type": "string"} for key in ("type", "title", "detail")}
-    | {"status": {"type": "integer"}},
+    | {
+        "status": {"type": "integer"},
+        "steps": {"type": "array", "items": {"type": "integer"}},
+        "side": {"enum": ["upper", "lower", None]},
+        "group": {"type": ["string", "integer", "null"]},
+        "excess_kwh": {"type": ["number", "null"]},
+        "nearest": {"type": ["array", "null"], "description": "Rows of time and power_kw."},
+    },
 }
+_TEXT = {"id", "time", "problem", "source", "reason", "direction", "day", "period", "item"}
+_TEXT |= {"status", "currency", "charger"}
 _ROWS = {
-    "profile": "By step: `time`, and the fleet's power in kW. A plan's also has `price_per_kwh`.",
-    "schedules": "`id, time, power_kw`, for the steps in which each device is present.",
-    "problems": "`id, problem, source, line, time, amount_kwh, reason`.",
-    "charging_profiles": "With `ocpp`: `id, charger, payload`, a SetChargingProfile for each stay.",
-    "ladder": "`direction, kw, cost, extra_cost, rebound_kwh, rebound_kw`.",
-    "backtest": "With a confidence: `day, down_kw, down_possible_kw, up_kw, up_possible_kw`.",
-    "devices": "The expected fleet, as every route takes it.",
-    "bill": "`period, item, quantity, rate, cost`.",
+    "profile": "time power_kw baseline_kw price_per_kwh",
+    "offer_profile": "time baseline_kw down_kw up_kw cap_kw",
+    "schedules": "id time power_kw",
+    "problems": "id problem source line time amount_kwh reason",
+    "charging_profiles": "id charger payload",
+    "ladder": "direction kw cost extra_cost rebound_kwh rebound_kw",
+    "backtest": "day down_kw down_possible_kw up_kw up_possible_kw",
+    "bill": "period item quantity rate cost",
 }
-_OBJECTS = {
-    "summary": "The figures and warnings, in kW, kWh and the money of the prices.",
-    "plans": "By direction, the plan of the largest offer, as `/v1/schedule` gives one.",
+_OF_A_PLAN = "status energy_kwh shortfall_kwh cost baseline_cost peak_kw gap currency warnings"
+_SUMMARIES = {"offer": "down_kw up_kw cap_kw warnings", "forecast": "day stays energy_kwh warnings"}
+_SUMMARIES |= {"bill": "cost currency warnings", "schedule": _OF_A_PLAN, "split": _OF_A_PLAN}
+_OTHERS: dict[str, dict[str, Any]] = {
+    "warnings": {"type": "array", "items": {"type": "string"}},
+    "payload": {"type": "object", "description": "A SetChargingProfile request."},
 }
 
 
-def _member(key: str) -> dict[str, Any]:
-    if key in _OBJECTS:
-        return {"type": "object", "description": _OBJECTS[key]}
-    kind = ["array", "null"] if key == "backtest" else "array"
-    return {"type": kind, "items": {"type": "object"}, "description": _ROWS[key]}
+def _object(names: str) -> dict[str, Any]:
+    """With these members, any of which may be null; and perhaps others."""
+
+    def member(name: str) -> dict[str, Any]:
+        unit = unit_of(name)
+        kind = {"type": ["string" if name in _TEXT else "number", "null"]}
+        return _OTHERS.get(name) or {**kind, **({"x-unit": unit} if unit else {})}
+
+    keys = names.split()
+    return {"type": "object", "required": keys, "properties": {key: member(key) for key in keys}}
+
+
+def _answer(route: Route) -> dict[str, Any]:
+    def member(key: str) -> dict[str, Any]:
+        if key == "summary":
+            return _object(_SUMMARIES[route.name])
+        if key == "plans":
+            text = "By direction, the plan of the largest offer."
+            return {
+                "type": "object",
+                "description": text,
+                "additionalProperties": _answer(ROUTES[0]),
+            }
+        if key == "devices":
+            return {"type": "array", "items": {"$ref": "#/components/schemas/Device"}}
+        row = _object(_ROWS.get(f"{route.name}_{key}") or _ROWS[key])
+        return {"type": ["array", "null"] if key == "backtest" else "array", "items": row}
+
+    always = [key for key in route.answer if key != "charging_profiles"]
+    return {
+        "type": "object",
+        "required": always,
+        "properties": {key: member(key) for key in route.answer},
+    }
 
 
 def _operation(route: Route, body: dict[str, Any], secured: bool) -> dict[str, Any]:
     problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    answer = {"type": "object", "properties": {key: _member(key) for key in route.answer}}
     content = (
         {"application/x-ndjson": {}}
         if route.name == "report"
-        else {"application/json": {"schema": answer}}
+        else {"application/json": {"schema": _answer(route)}}
     )
     responses = {"200": {"description": "Done.", "content": content}}
     responses |= {

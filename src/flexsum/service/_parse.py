@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -13,9 +14,10 @@ from flexsum.common.errors import InputError, TooLarge
 from flexsum.common.words import hint
 from flexsum.io import as_zone
 from flexsum.planning.devices import NUMBERS
-from flexsum.service._bodies import TIMES, checker
+from flexsum.service._bodies import ROUTES, TIMES, checker
 from flexsum.service._limits import CELLS_PER_ROW, SOLVING_SHARE, Limits
 
+MOST_KEYS = 25_000  # of one object. Each that is unknown takes memory, for its error
 _SERIES = {"prices": "price_per_kwh", "export_prices": "price_per_kwh", "limit_amps": "current_a"}
 _FLEETS = ("devices", "log", "history")
 _WANTED = {"float": "a number", "int": "a whole number", "string": "text", "bool": "true or false"}
@@ -27,6 +29,11 @@ def parsed(route: int, body: bytes, limits: Limits) -> dict[str, Any]:
     rows, cells = body.count(b"{"), body.count(b",")
     if rows > limits.rows + 100 or cells > CELLS_PER_ROW * limits.rows:
         raise TooLarge(f"The request has about {rows:,} rows and {cells:,} values. {limits}")
+    if cells > MOST_KEYS:
+        letters = np.frombuffer(body, np.uint8)
+        commas, braces = (np.flatnonzero(letters == ord(mark)) for mark in ",{")
+        if np.diff(np.searchsorted(commas, braces), prepend=0, append=cells).max() > MOST_KEYS:
+            raise TooLarge(f"An object or a list of the request has over {MOST_KEYS:,} members.")
     try:
         content = checker(route).validate_json(body)
     except ValidationError as error:
@@ -44,6 +51,8 @@ def _schema(route: int) -> dict[str, Any]:
 
 def _explained(route: int, error: ValidationError) -> str:
     """Of the ways in which a value fails each type that it may have, the one that went deepest."""
+    if error.error_count() > 2 * MOST_KEYS:
+        return f"The body has {error.error_count():,} unknown keys or wrong values."
     faults = error.errors(include_url=False)[:100]
     if faults[0]["type"] == "json_invalid":
         return f"The body is not JSON: {faults[0]['ctx']['error']}. Send one object, in UTF-8."
@@ -57,7 +66,11 @@ def _explained(route: int, error: ValidationError) -> str:
         where = ", ".join(around) or "The body"
         if fault["type"] == "missing":
             return f"{where}: {key} is missing."
-        return f"{where}: the key {key[:80]!r} is unknown. {hint(key[:80], known)}"
+        options = (
+            schema["$defs"].get(f"{ROUTES[route].name.title()}Options", {}).get("properties", ())
+        )
+        remedy = "Put it in options." if key in options and not around else hint(key[:80], known)
+        return f"{where}: the key {key[:80]!r} is unknown. {remedy}"
     where, shown = ", ".join(steps) or "The body", repr(fault["input"])[:80]
     kinds = [own["type"] for at, _, own in found if at == place]
     if other := [own for at, _, own in found if at == place and not own["type"].endswith("_type")]:

@@ -7,8 +7,9 @@ import json
 import os
 import sys
 import tempfile
+import time
 from asyncio.subprocess import PIPE, Process
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ from flexsum.service._limits import Limits
 from flexsum.service._messages import HEADER, PROGRESS, Message, problem
 
 _PAUSE_SECONDS = 1.0  # before another try, when a worker fails to start
+_POLL_SECONDS = 0.2  # between looks at an idle worker, and at a client that waits
 
 
 @dataclass
@@ -48,13 +50,17 @@ class Pool:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def replies(self, request: Message) -> AsyncIterator[Message]:
-        """Any reports of progress, and then the answer."""
+    async def replies(
+        self, request: Message, gone: Callable[[], Awaitable[bool]]
+    ) -> AsyncIterator[Message]:
+        """Any reports of progress, and then the answer. Waiting ends if the client is `gone`."""
         self._waiting.append(job := _Job(request))
         self._arrived.set()
         try:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(job.taken.wait(), self.limits.seconds)
+            until = time.monotonic() + self.limits.seconds
+            while not job.taken.is_set() and time.monotonic() < until and not await gone():
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(job.taken.wait(), _POLL_SECONDS)
         finally:
             self._waiting = [own for own in self._waiting if own is not job]
         if not job.taken.is_set():
@@ -104,7 +110,7 @@ class Pool:
             while not self._waiting and process.returncode is None:
                 self._arrived.clear()
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._arrived.wait(), _PAUSE_SECONDS / 4)
+                    await asyncio.wait_for(self._arrived.wait(), _POLL_SECONDS)
             if process.returncode is not None or not await self._work(
                 process, self._waiting.pop(0)
             ):

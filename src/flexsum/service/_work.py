@@ -73,9 +73,16 @@ def _called(name: str, content: dict[str, Any], limits: Limits) -> dict[str, Any
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in keywords:
             raise fx.InputError(f"The body: {key} is missing.")
+    priced = any(
+        keywords.get(key) is not None for key in ("prices", "tariff", "objective", "demand_charge")
+    )
+    if unpriced := name == "schedule" and not priced:
+        keywords["objective"] = "peak"
     result = function(**keywords)
     if isinstance(result, fx.Plan):
-        return _of_plan(result, ocpp)
+        found = _of_plan(result, ocpp)
+        found["summary"]["warnings"] += ["With no prices, the plan has the lowest peak."] * unpriced
+        return found
     if name == "forecast":
         facts = {key: value for key, value in result.attrs.items() if key != "zone_assumed"}
         return {"summary": facts, "devices": result}
