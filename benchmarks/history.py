@@ -3,7 +3,7 @@
     python -m benchmarks.history [--data FOLDER] [--only PART ...] [--docs]
 
 Every log gets the German day-ahead prices of 2024, moved to its own dates by whole weeks. The
-constants of the methods were chosen on Trondheim, with a look at the others' offers.
+manual says on which logs the constants of the methods were chosen.
 """
 
 import argparse

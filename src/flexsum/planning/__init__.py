@@ -4,7 +4,6 @@ from flexsum.planning._aggregate import Aggregate, aggregate
 from flexsum.planning._billing import bill
 from flexsum.planning._claims import Claims
 from flexsum.planning._forecast import forecast
-from flexsum.planning._offer import Offer, offer
 from flexsum.planning._options import (
     Progress,
     Tables,
@@ -20,6 +19,7 @@ from flexsum.planning._replay import Replay, replay
 from flexsum.planning._request import Request, build_request
 from flexsum.planning._schedule import schedule
 from flexsum.planning._split import split
+from flexsum.planning.offers import Offer, offer
 from flexsum.planning.results import Plan
 
 __all__ = [

@@ -1,35 +1,24 @@
-"""Offers for a window after a log's end, which hold with a stated probability.
-
-The stays of each past day are moved to the day of the window, and their exact offer is found under
-that day's limits. The bid is a conformal bound on the next such value.
-"""
+"""The exact offers of past days, had their stays come on the day of the window."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexsum.common.arrays import Floats, Ints, offsets_of
-from flexsum.common.errors import Infeasible, InputError, Unsolved
-from flexsum.common.words import option
+from flexsum.common.errors import Infeasible, Unsolved
 from flexsum.planning._request import Request, build_request
 from flexsum.planning.history import (
-    Log,
     OpenLog,
     Sample,
-    date_of,
-    fewest_scores,
-    lower_bound,
-    most_scores,
     moved_table,
-    sample_days,
 )
-from flexsum.planning.inputs import DAY, HOUR, as_series, local_clock, say, signal, stamps
+from flexsum.planning.inputs import DAY, HOUR, as_series, local_clock, signal, stamps
 from flexsum.planning.model import (
     AT_ONCE,
     Bounds,
@@ -42,10 +31,6 @@ from flexsum.planning.model import (
 from flexsum.planning.results import baseline_chunks
 from flexsum.solvers import MinMax, Options, Problem, solve
 
-DIRECTIONS = ("down", "up")
-TRIED_DAYS = 182  # the rule is tried on so many of the log's last days
-WARM_UP_DAYS = 9  # the first of a log, for which too little is known to predict
-LONGEST_LEAD = 7  # days from the decision to the window, in the days that are tried
 _AROUND = DAY  # of a stay, this much before and after the window is planned
 _RIVALS = 12 * HOUR  # under a limit, the stays this near to the window count too
 _LIMITS = ("limit", "export_limit", "group_limit", "limits", "limit_amps")
@@ -185,127 +170,3 @@ def _on_steps(baseline: pd.Series | pd.DataFrame, request: Request, steps: Ints)
     profile = signal(as_series(baseline, "power_kw", name), grid.zone, name, [])
     begin, end = grid.edges[[steps[0], steps[-1] + 1]].tolist()
     return profile.covering(grid, begin, end, "It must cover the window.")[steps] * grid.hours
-
-
-class Bid(NamedTuple):
-    """The kW to offer, down and up, with what they rest on.
-
-    Attributes:
-        kw: (2,).
-        backtest: ``day, down_kw, down_possible_kw, up_kw, up_possible_kw``.
-        baseline_kw: By step of the window.
-    """
-
-    kw: Floats
-    backtest: pd.DataFrame
-    baseline_kw: Floats
-    past: PastWindows
-    notes: list[str]
-
-
-def bid(
-    opened: OpenLog,
-    window: tuple[int, int],
-    now: int | None,
-    confidence: float,
-    baseline: pd.Series | pd.DataFrame | None,
-    keywords: Mapping[str, Any],
-    options: Options,
-) -> Bid:
-    """The offer for a `window`, as decided at `now`, or else when the window's day begins.
-
-    `keywords` are those of `build_request`.
-    """
-    log = opened.log
-    day = int(local_clock(np.array(window[:1]), log.zone)[0] // DAY)
-    decided = int(log.at_clock(np.array([day * DAY]))[0]) if now is None else now
-    if decided > window[0]:
-        raise InputError(f"{option('window')} begins before {option('now')}.")
-    if window[1] - window[0] > DAY + HOUR:
-        raise InputError(f"With {option('confidence')} the window may last a day at most.")
-    first, last = log.known_days(decided) or (int(log.day[0]), int(log.day[0]) - 1)
-    # Each past day is decided as long before it as this one is, or as the log ends before this one.
-    clock = min(int(local_clock(np.array([decided]), log.zone)[0]), (last + 1) * DAY)
-    lead, scored = min(day * DAY - clock, LONGEST_LEAD * DAY), most_scores(confidence)
-    earliest = first + WARM_UP_DAYS + max(lead, 0) // DAY
-    days = np.arange(max(earliest, log.busy_day_before(last, TRIED_DAYS + scored)), last)
-    moments = np.append(log.at_clock(days * DAY - lead), decided).tolist()
-    samples = [_like_windows(log, *own) for own in zip([*days.tolist(), day], moments, strict=True)]
-    gaps = np.concatenate(
-        [days[:0], *(np.append(own.gaps, own.gaps + 1) for own in samples if own)]
-    )
-    known = np.array([own is not None for own in samples[:-1]], bool)
-    usable = known & ~np.isin(days, gaps)
-    if (missing := fewest_scores(confidence) - int(usable.sum())) > 0 or samples[-1] is None:
-        raise _too_short(opened, decided, missing + max(earliest - last, 0), confidence)
-
-    oldest = min(int(own.days[0]) for own in samples if own)
-    past = PastWindows(opened, np.arange(oldest, last), day, window, baseline, keywords, options)
-    predicted, offers = np.zeros((2, len(samples), 2))
-    tried, gap = np.zeros(len(samples), bool), np.zeros(len(days), bool)
-    for k, (sample, moment) in enumerate(zip(samples, moments, strict=True)):
-        if sample is None:
-            continue
-        options.tell("Trying the rule on past days", k / len(samples))
-        predicted[k] = sample.weights @ past.held(sample.days, moment)
-        if len(sample.gaps):
-            gap |= np.isin(days, (sample.gaps, sample.gaps + 1))
-        stop = (log.known_days(moment) or (0, 0))[1]
-        before = np.flatnonzero(known & ~gap & (days < stop))[-scored:]
-        if len(before) >= fewest_scores(confidence) and k >= len(days) - TRIED_DAYS:
-            held, tried[k] = past.held(days[before], moment), True
-            offers[k] = [
-                lower_bound(predicted[k, side], held[:, side], predicted[before, side], confidence)
-                for side in range(2)
-            ]
-    shown = np.flatnonzero(tried[:-1] & usable)
-    possible = past.held(days[shown], decided)
-    table: dict[str, Sequence[object] | Floats] = {"day": [*map(date_of, days[shown].tolist())]}
-    for side, name in enumerate(DIRECTIONS):
-        table |= {f"{name}_kw": offers[shown, side], f"{name}_possible_kw": possible[:, side]}
-    notes = opened.notes_on(samples[-1], day)
-    if log.arrival[-1] > decided:
-        notes.append(
-            f"The log goes on after {say(decided, log.zone)}. Only the stays that had ended by "
-            "then are used."
-        )
-    if day * DAY - clock > lead:
-        notes.append(
-            f"The log ends {day - last} days before the window. The confidence is for a week at "
-            "most."
-        )
-    return Bid(offers[-1], pd.DataFrame(table), past.baseline_kw(samples[-1]), past, notes)
-
-
-def _like_windows(log: Log, day: int, moment: int) -> Sample | None:
-    """`sample_days`, without those whose eve the log lacks: its first, and each after a gap."""
-    if (sample := sample_days(log, day, moment)) is None:
-        return None
-    whole = (sample.days > log.day[0]) & ~(sample.days[:, None] == sample.gaps + 1).any(axis=1)
-    return sample.only(whole) if whole.any() else sample
-
-
-def _too_short(opened: OpenLog, decided: int, missing: int, confidence: float) -> InputError:
-    days = opened.log.day[opened.log.arrival < decided]
-    has = int(days[-1] - days[0]) + 1 if len(days) else 0
-    return InputError(
-        f"The log is too short for a confidence of {confidence:g}: that needs "
-        f"{max(has, 1) + max(missing, 1)} days, and it has {has} before the window. Give a longer "
-        f"log, or a lower {option('confidence')}."
-    )
-
-
-def backtest_summary(backtest: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """By direction: the days tried, offered and kept, and the offers as a share of the possible."""
-    found = {}
-    for name in DIRECTIONS:
-        kw, possible = (backtest[f"{name}{own}_kw"].to_numpy() for own in ("", "_possible"))
-        offered, kept = int((kw > 0).sum()), int(((kw > 0) & (kw <= possible * (1 + 1e-9))).sum())
-        found[name] = {
-            "days_tried": len(kw),
-            "days_offered": offered,
-            "days_kept": kept,
-            "share_kept": kept / offered if offered else None,
-            "share_of_hindsight": float(kw.sum() / possible.sum()) if possible.any() else None,
-        }
-    return found

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ import pandas as pd
 from flexsum.common.arrays import Floats, Ints
 from flexsum.common.errors import Infeasible, InputError, Unsolved
 from flexsum.common.words import amount, choice, figure, option
-from flexsum.planning._confidence import backtest_summary, bid
 from flexsum.planning._options import (
     Progress,
     Tables,
@@ -23,73 +21,19 @@ from flexsum.planning._options import (
     request_keywords,
     start_solving,
 )
-from flexsum.planning._request import Request, build_request, window_of
+from flexsum.planning._request import Request, build_request
 from flexsum.planning._schedule import solve_request
-from flexsum.planning.history import open_log
-from flexsum.planning.inputs import HolidaysLike, StepLike, TimeLike, instant
+from flexsum.planning.inputs import HolidaysLike, StepLike, TimeLike
 from flexsum.planning.model import (
     build_problem,
 )
+from flexsum.planning.offers._confidence import with_confidence
+from flexsum.planning.offers._result import LADDER_COLUMNS, Offer
 from flexsum.planning.results import FORMAT, Plan, PlanBuilder
 from flexsum.solvers import MinMax, Options, Problem, Solution, solve
 
 _DIRECTIONS = ("down", "up", "cap")
-_COLUMNS = ("direction", "kw", "cost", "extra_cost", "rebound_kwh", "rebound_kw")
-_OF_COST = ("prices", "export_prices", "tariff", "commitment")
 _MOST_RUNGS = 100  # each size costs a solve and an audit
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Offer:
-    """What a fleet can promise for a window, with the plans that deliver it.
-
-    Attributes:
-        down_kw: The most by which it can stay below the baseline in every step of the window.
-        up_kw: The most by which it can stay above.
-        cap_kw: The lowest power that it can stay at or under. It is NaN with a confidence.
-        ladder: ``direction, kw, cost, extra_cost, rebound_kwh, rebound_kw`` for each size.
-        plans: One for each line of the ladder.
-        profile: The baseline, and the fleet's power under the largest offers.
-        summary: The above as plain values, with the warnings.
-        backtest: With a confidence, ``day, down_kw, down_possible_kw, up_kw, up_possible_kw``:
-            what the same rule offered on past days, and what could be held. Otherwise None.
-    """
-
-    down_kw: float
-    up_kw: float
-    cap_kw: float
-    ladder: pd.DataFrame
-    plans: tuple[Plan, ...]
-    profile: pd.DataFrame
-    summary: dict[str, Any]
-    backtest: pd.DataFrame | None = None
-
-    def plan(self, direction: str) -> Plan:
-        """The plan that delivers the largest offer in one direction.
-
-        Args:
-            direction: ``"down"``, ``"up"`` or ``"cap"``.
-        """
-        lines = np.flatnonzero(self.ladder["direction"] == direction)
-        if self.backtest is not None:
-            raise InputError(
-                "An offer with a confidence has no plan, since its cars are not known yet. Once "
-                "they are, make an offer without one, for the size that was bid."
-            )
-        if not len(lines):
-            offered = ", ".join(self.ladder["direction"].unique())
-            raise InputError(f"There is no {direction!r} offer. The fleet offers: {offered}.")
-        return self.plans[lines[-1]]
-
-    def __repr__(self) -> str:
-        sizes = (figure(size) for size in (self.down_kw, self.up_kw, self.cap_kw))
-        if self.backtest is not None:
-            head = "Offer for {} to {}, with a confidence of {:g}: {} kW down, {} kW up"
-            return head.format(*self.summary["window"], self.summary["confidence"], *sizes)
-        head = "Offer for {} to {}: {} kW down, {} kW up, or a cap of {} kW"
-        return (
-            f"{head.format(*self.summary['window'], *sizes)}\n{self.ladder.to_string(index=False)}"
-        )
 
 
 def offer(
@@ -192,7 +136,7 @@ def offer(
         unused = {"ladder": np.ndim(ladder) or ladder != 4, "strict": strict}
         given = baseline if kind == "given" else None
         keywords = request_keywords(locals()) | {"prices": prices}
-        return _with_confidence(
+        return with_confidence(
             devices, window, confidence, kind, given, holidays, unused, keywords, options
         )
     if holidays is not None:
@@ -232,7 +176,9 @@ def offer(
             profile[f"{direction}_kw"] = power = plans[-1].profile["power_kw"].to_numpy()
             bidder.check(size, power)
             lines.append((direction, size, *_costs(plans[-1], cheapest), *bidder.rebound(power)))
-    table = pd.DataFrame(lines, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:], float))
+    table = pd.DataFrame(lines, columns=LADDER_COLUMNS).astype(
+        dict.fromkeys(LADDER_COLUMNS[1:], float)
+    )
     facts = cheapest.summary
     summary = {
         "format": FORMAT,
@@ -240,75 +186,11 @@ def offer(
         "baseline": kind,
         **{f"{direction}_kw": size for direction, size in largest.items()},
         **{key: facts[key] for key in ("devices", "steps", "shortfall_kwh", "currency")},
-        "ladder": [dict(zip(_COLUMNS, line, strict=True)) for line in lines],
+        "ladder": [dict(zip(LADDER_COLUMNS, line, strict=True)) for line in lines],
         "warnings": facts["warnings"] + notes,
     }
     down, up, cap = largest.values()
     return Offer(down, up, cap, table, tuple(plans), profile, summary)
-
-
-def _with_confidence(
-    log: Tables,
-    window: tuple[TimeLike, TimeLike],
-    confidence: float,
-    kind: str,
-    baseline: pd.Series | pd.DataFrame | None,
-    holidays: HolidaysLike,
-    refused: dict[str, Any],
-    keywords: dict[str, Any],
-    options: Options,
-) -> Offer:
-    if not 0 < (share := amount(confidence, "confidence")) < 1:
-        raise InputError(
-            f"{option('confidence')} must lie between 0 and 1, such as 0.9; not {confidence!r}."
-        )
-    for name in (name for name, given in refused.items() if given):
-        raise InputError(
-            f"{option(name)} cannot go with {option('confidence')}, which makes no plans."
-        )
-    if kind == "cheapest":
-        raise InputError(
-            f"With {option('confidence')} the cheapest plan is not known yet. As the baseline, "
-            "give the profile that `schedule` makes for the forecast."
-        )
-    of_log = [keywords[name] for name in ("max_power", "voltage", "wiring", "start", "end")]
-    opened = open_log(log, keywords["tz"], holidays, *of_log)
-    zone, notes = opened.log.zone, opened.notes
-    if priced := [option(name) for name in _OF_COST if keywords.pop(name) is not None]:
-        notes.append(f"An offer with a confidence has no cost, so {', '.join(priced)} is not used.")
-    for name in ("demand_charge", "prior_peak"):
-        if keywords.pop(name):
-            notes.append(f"An offer with a confidence has no cost, so {option(name)} is not used.")
-    span, now = (
-        window_of(window or (), zone, notes),
-        instant(keywords["now"], zone, option("now"), notes),
-    )
-    made = bid(opened, span, now, share, baseline, keywords, options)
-    grid, steps, (down, up) = made.past.request.grid, made.past.steps, made.kw.tolist()
-    notes += [*made.past.request.notes, *made.notes]
-    if any((time - grid.start) % grid.step for time in span):
-        notes.append(f"The window is rounded outward to whole steps: {grid.say(steps)}.")
-    base = made.baseline_kw
-    columns = {"baseline_kw": base, "down_kw": base - down, "up_kw": base + up, "cap_kw": np.nan}
-    summary = {
-        "format": FORMAT,
-        "window": [grid.iso(steps[0]), grid.iso(steps[-1] + 1)],
-        "baseline": kind,
-        "down_kw": down,
-        "up_kw": up,
-        "cap_kw": None,
-        "confidence": share,
-        "backtest": backtest_summary(made.backtest),
-        "devices": len(opened.log) + len(opened.standing),
-        "steps": len(steps),
-        "shortfall_kwh": None,
-        "currency": None,
-        "ladder": [],
-        "warnings": list(dict.fromkeys(notes)),
-    }
-    ladder = pd.DataFrame(columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:], float))
-    profile = pd.DataFrame({"time": grid.times[steps]} | columns)
-    return Offer(down, up, np.nan, ladder, (), profile, summary, made.backtest)
 
 
 def _steps(request: Request, notes: list[str]) -> Ints:

@@ -1,0 +1,6 @@
+"""Offers: exact ones of a fleet that is known, and from a log ones that hold with a probability."""
+
+from flexsum.planning.offers._offer import offer
+from flexsum.planning.offers._result import Offer
+
+__all__ = ["Offer", "offer"]
