@@ -7,7 +7,7 @@ from pytest import approx
 import flexsum as fx
 from benchmarks.instances import standard_fleet, standard_limit, standard_price
 from flexsum.common import deadline
-from flexsum.planning import _offer
+from flexsum.planning.offers import _offer
 from flexsum.planning.results import _explain
 from flexsum.sets import _exchange
 from tests.planning.helpers import at, battery, ev, hourly, series, table, warned
