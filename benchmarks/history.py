@@ -96,15 +96,22 @@ def share(value) -> str:
 
 
 def offers(site: Site, log: pd.DataFrame, prices: pd.Series) -> list[str]:
-    day = log["arrival"].max().tz_localize(None).normalize() + DAY
-    window = tuple(day + pd.Timedelta(hours=hour) for hour in site.hours)
-    offer, seconds = timed(fx.offer, log, window=window, confidence=0.9, repeats=3)
+    def bid(day):
+        window = tuple(day + pd.Timedelta(hours=hour) for hour in site.hours)
+        return fx.offer(log, window=window, confidence=0.9)
+
+    first, last = (day.tz_localize(None).normalize() for day in log["arrival"].agg(["min", "max"]))
+    seconds = timed(bid, last + DAY, repeats=3)[1]
     schedule = timed(fx.schedule, log, prices, repeats=3)[1]
-    tried = offer.summary["backtest"]["up"]
+    ends = pd.date_range(last + DAY, first + 30 * DAY, freq="-84D")  # their backtests overlap
+    days = pd.concat([bid(day).backtest for day in ends]).drop_duplicates("day")
+    offered = days[days["up_kw"] > 0]
+    kept = (offered["up_kw"] <= offered["up_possible_kw"] * (1 + 1e-9)).mean()
     return [
         "{:02}:00 to {:02}:00".format(*site.hours),
-        f"{tried['days_offered']} of {tried['days_tried']}",
-        *(share(tried["share_kept"]), share(tried["share_of_hindsight"])),
+        f"{len(offered)} of {len(days)}",
+        share(kept if len(offered) else None),
+        share(days["up_kw"].sum() / days["up_possible_kw"].sum()),
         f"{seconds / schedule:.1f}",
     ]
 

@@ -234,9 +234,7 @@ def test_a_blind_controller_serves_those_who_leave_soon():
     log = pd.concat([regular("2026-02-02", 12, lambda _: 3), hurried])
     result = fx.replay(log, 0.1, limit=10, blind=True, start="2026-02-06")
     short = result.comparison.set_index("run")["shortfall_kwh"]
-    assert short["replay"] == pytest.approx(0, abs=1e-6) and short["equal_shares"] == pytest.approx(
-        120
-    )
+    assert short["equal_shares"] == pytest.approx(120) and short["replay"] < 0.01 * 120
     first = fx.replay(log.assign(priority=1 * (log["user"] != "taxi")), 0.1, limit=10, blind=True)
     assert first.summary["shortfall_kwh"] == pytest.approx(12 * 20)
 

@@ -13,10 +13,11 @@ import numpy as np
 from flexsum.kernels._compile import inner, kernel
 from flexsum.kernels.curves import Curves, most_stored
 
-RISK_HOURS = 3.0  # a like stay with so much time to spare counts 1/e of one with none
+RISK_HOURS = 1.5  # a like stay with so much time to spare counts 1/e of one with none
 ALREADY_FULL = 0.1  # the weight that is left to a like stay that needed less than a car has had
 # Beside the like stays stands one of this weight, whose risk starts so high and fades so slowly.
 PRIOR_WEIGHT, PRIOR_RISK, PRIOR_HOURS = 0.1, 0.3, 8.0
+LEAST_RISK = 1e-3  # a car's claim on a limit is the square of its risk plus this
 FEWEST_TO_WAIT = 10  # like stays, before a car waits for a lower price
 DUST = 1e-9  # of a car's power
 
@@ -116,58 +117,46 @@ def _may_wait(cars: Cars, car: int, now: float, had: float, sure: float, price: 
 
 
 @inner
-def _serve_in_turn(cars: Cars, asking: np.ndarray, room: np.ndarray, power: np.ndarray) -> None:
-    for k in range(len(asking)):
-        car = asking[k]
-        rise = _headroom(cars, car, room, power)
-        if rise >= cars.least[car] * (1 - DUST):
-            _grant(cars, car, rise, room, power)
-
-
-@inner
-def _sort(queue: np.ndarray, priority: np.ndarray, risk: np.ndarray) -> None:
-    """Highest priority first, and then highest risk. By insertion, as the order changes slowly."""
+def _sort(queue: np.ndarray, priority: np.ndarray, claim: np.ndarray) -> None:
+    """Highest priority first, and then highest claim. By insertion, as the order changes slowly."""
     for k in range(1, len(queue)):
         car = queue[k]
-        while k and (priority[car], risk[car]) > (priority[queue[k - 1]], risk[queue[k - 1]]):
+        while k and (priority[car], claim[car]) > (priority[queue[k - 1]], claim[queue[k - 1]]):
             queue[k], k = queue[k - 1], k - 1
         queue[k] = car
 
 
 @inner
-def _share_equally(
-    cars: Cars, asking: np.ndarray, room: np.ndarray, power: np.ndarray, load: np.ndarray
+def _share(
+    cars: Cars,
+    asking: np.ndarray,
+    claim: np.ndarray,
+    room: np.ndarray,
+    power: np.ndarray,
+    load: np.ndarray,
 ) -> None:
-    """Cars get their minimum in order of arrival. Then the lowest powers rise together.
+    """Cars get their minimum in turn. Then all that can rise, in proportion to their `claim`.
 
-    `load` is (R,) zeros, and is left so.
+    `asking` is used up. `load` is (R,) zeros, and is left so.
     """
-    for k in range(len(asking)):
-        car = asking[k]
-        if _headroom(cars, car, room, power) >= cars.least[car] * (1 - DUST):
-            _grant(cars, car, cars.least[car], room, power)
     count = len(asking)
-    while True:
-        before, count, level, rise = count, 0, np.inf, np.inf
+    for k in range(count):
+        if _headroom(cars, asking[k], room, power) >= cars.least[asking[k]] * (1 - DUST):
+            _grant(cars, asking[k], cars.least[asking[k]], room, power)
+    while count:
+        before, count, rise = count, 0, np.inf
         for k in range(before):
             car = asking[k]
             if power[car] >= cars.least[car] and _headroom(cars, car, room, power) > 0:
-                asking[count], count, level = car, count + 1, min(level, power[car])
-        if count == 0:
-            return
-        for k in range(count):
-            car = asking[k]
-            lowest = power[car] <= level * (1 + DUST)
-            rise = min(rise, cars.most[car] - power[car] if lowest else power[car] - level)
-            for e in range(cars.start[car], cars.start[car + 1] * lowest):
-                load[cars.row[e]] += cars.weight[e]
-                rise = min(rise, room[cars.row[e]] / load[cars.row[e]])
+                asking[count], count = car, count + 1
+                for e in range(cars.start[car], cars.start[car + 1]):
+                    load[cars.row[e]] += cars.weight[e] * claim[car]
+                    rise = min(rise, room[cars.row[e]] / load[cars.row[e]])
         for k in range(count):
             car = asking[k]
             for e in range(cars.start[car], cars.start[car + 1]):
                 load[cars.row[e]] = 0.0
-            if power[car] <= level * (1 + DUST):
-                _grant(cars, car, rise, room, power)
+            _grant(cars, car, min(rise * claim[car], cars.most[car] - power[car]), room, power)
 
 
 @inner
@@ -226,7 +215,7 @@ def simulate(
     the length of a step. A car may wait for a lower `price`, which is by step and may be empty.
     """
     n, rows = len(cars.arrival), len(limits.constant)
-    had, power, wanted, risk = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    had, power, wanted, claim = np.zeros(n), np.zeros(n), np.zeros(n), np.ones(n)
     room, load, plugged, busiest = (
         np.zeros(rows),
         np.zeros(rows),
@@ -247,10 +236,10 @@ def simulate(
             if seen[car] <= step:
                 wanted[car] = _most_in_step(truth, curves, car, had[car], now, hours)
             if seen[car] <= step and wanted[car] > 0 and not equally:
-                risk[car] = _risk(cars, car, now, had[car], hours)
+                claim[car] = (_risk(cars, car, now, had[car], hours) + LEAST_RISK) ** 2
                 sure = _sure_power(cars, car, limits, busiest, now, hours)
                 wanted[car] *= not _may_wait(cars, car, now, had[car], sure, price)
-        _sort(present[:count], cars.priority, risk)
+        _sort(present[:count], cars.priority, claim)
         for car in present[:count]:
             kept, power[car] = power[car], 0.0
             if held and seen[car] > step:
@@ -258,10 +247,11 @@ def simulate(
             elif wanted[car] > DUST * cars.most[car] > 0:
                 asking[asked], asked = car, asked + 1
             seen[car] = step + 1
-        if equally:
-            _share_equally(cars, asking[:asked], room, power, load)
-        else:
-            _serve_in_turn(cars, asking[:asked], room, power)
+        first = 0
+        for k in range(1, asked + 1):
+            if k == asked or cars.priority[asking[k]] != cars.priority[asking[first]]:
+                _share(cars, asking[first:k], claim, room, power, load)
+                first = k
         rounds += asked > 0
 
         until, staying = min(step + 1.0, cars.arrival[coming] if coming < n else np.inf), 0

@@ -45,7 +45,7 @@ from flexsum.planning.results import FORMAT
 from flexsum.solvers import Options
 
 DIRECTIONS = ("down", "up")
-TRIED_DAYS = 182  # the rule is tried on so many of the log's last days
+TRIED_DAYS = 91  # the rule is tried on so many of the log's last days
 WARM_UP_DAYS = 9  # the first of a log, for which too little is known to predict
 LONGEST_LEAD = 7  # days from the decision to the window, in the days that are tried
 _OF_COST = ("prices", "export_prices", "tariff", "commitment")
