@@ -44,6 +44,9 @@ _OPTION_UNITS = {
     "start_cost": "money",
 }
 
+# pydantic would otherwise keep the values of past requests in a cache.
+_CHECKS = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, cache_strings="keys")
+
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Text = Annotated[str, Field(max_length=10_000)]
 Time = Annotated[str, Field(max_length=40, examples=["2026-01-13T18:30+01:00"])]
@@ -66,9 +69,7 @@ def _described(kind: Any, text: str, unit: str | None = None) -> Any:
 def _object(name: str, fields: Mapping[str, Any], required: Iterable[str] = ()) -> Any:
     keys = {key: kind if key in required else NotRequired[kind] for key, kind in fields.items()}
     made: Any = TypedDict
-    return with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))(
-        made(name, keys)
-    )
+    return with_config(_CHECKS)(made(name, keys))
 
 
 def _rows(row: Any) -> Any:
