@@ -69,7 +69,7 @@ def forecast(
         the past days by date, and the ``stays`` and ``energy_kwh`` that are expected.
 
     Raises:
-        InputError: The log has no whole day before this one, or no stay on any like day.
+        InputError: The log has no whole day before this one.
 
     >>> days = pd.date_range("2026-01-05 18:00", periods=28, freq="D")
     >>> log = pd.DataFrame({"arrival": days, "departure": days + pd.Timedelta("12h")})

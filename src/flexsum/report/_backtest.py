@@ -6,13 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from flexsum.planning import Offer
+from flexsum.planning.offers import BID_DIRECTIONS, Offer, past_offers
 from flexsum.report import _style as style
 from flexsum.report._render import render
 from flexsum.report._style import Figure
 from flexsum.report._text import Card, clock, count, number
-
-_SIDES = ("down", "up")
 
 
 def backtest_page(offer: Offer) -> bytes:
@@ -21,7 +19,7 @@ def backtest_page(offer: Offer) -> bytes:
     start, end = (clock(pd.Timestamp(time)) for time in summary["window"])
     confidence = f"at a confidence of {summary['confidence']:g}"
     cards = []
-    for name in _SIDES:
+    for name in BID_DIRECTIONS:
         kept, offered = tried[name]["share_kept"], count(tried[name]["days_offered"], "day")
         cards += [
             Card(f"Hold {name}", number(summary[f"{name}_kw"]), "kW", confidence),
@@ -34,12 +32,12 @@ def backtest_page(offer: Offer) -> bytes:
         ]
     return render(
         "backtest.html",
-        {name: _figure(offer.backtest, name) for name in _SIDES},
+        {name: _figure(offer.backtest, name) for name in BID_DIRECTIONS},
         summary=summary,
         start=start,
         end=end,
         cards=cards,
-        sides=[{"name": name, "text": _sentence(tried[name])} for name in _SIDES],
+        sides=[{"name": name, "text": _sentence(tried[name])} for name in BID_DIRECTIONS],
         notes=[style.truncated(note, 2000) for note in summary["warnings"][:50]],
     )
 
@@ -60,10 +58,9 @@ def _sentence(tried: dict[str, Any]) -> str:
 
 def _figure(backtest: pd.DataFrame, name: str) -> Figure | None:
     day = backtest["day"].to_numpy(str)
-    kw, possible = (backtest[f"{name}{own}_kw"].to_numpy() for own in ("", "_possible"))
+    kw, possible, missed = past_offers(backtest, name)
     if not (kw.any() or possible.any()):
         return None
-    missed = kw > possible * (1 + 1e-9)
     bars = {"type": "bar", "name": "Possible", "x": day, "y": possible}
     cross = {"symbol": "x", "size": 8, "color": style.LIMIT}
     traces = [

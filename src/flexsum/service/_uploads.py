@@ -56,10 +56,8 @@ def inspected(content: Mapping[str, Any]) -> dict[str, Any]:
     file, reading = _opened(content["file"], kind)
     if kind != "tariff":
         found = fx.inspect(file, content.get("tz"), kind=kind, **reading)
-        return found.to_dict() | {
-            "skipped": found.to_dict()["skipped"][:100],
-            "headers": found.headers,
-        }
+        report = found.to_dict()
+        return report | {"skipped": report["skipped"][:100], "headers": found.headers}
     sheet = fx.read_tariff(file)
     entries = {
         own: getattr(sheet, own) for own in ("energy", "export", "demand", "fixed", "minimum")

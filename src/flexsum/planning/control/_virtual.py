@@ -57,7 +57,7 @@ class VirtualCars:
         self.matter = bool(
             not linear or request.limits.limited.any() or request.wiring.in_amps.any()
         )
-        self._unlearnt: list[int] = []
+        self._unlearnt_until: int | None = None
         grid = request.grid
         first, last = local_clock(np.array([grid.opens, grid.end]), grid.zone) // DAY
         self._first_day = int(first)
@@ -88,12 +88,12 @@ class VirtualCars:
     def notes(self) -> tuple[str, ...]:
         if not self.matter:
             return ("The forecast changes nothing: no limit or charge ties the devices together.",)
-        if not self._unlearnt:
+        if self._unlearnt_until is None:
             return ()
         return (
-            f"Up to {say(self._unlearnt[-1], self.request.grid.zone)} less than {FEWEST_DAYS + 1} "
-            "days of the log are known, so there is no forecast. Give an earlier log with "
-            f"{option('history')}.",
+            f"Up to {say(self._unlearnt_until, self.request.grid.zone)} less than "
+            f"{FEWEST_DAYS + 1} days of the log are known, so there is no forecast. Give an "
+            f"earlier log with {option('history')}.",
         )
 
     def added_to(self, bounds: Bounds, now: int) -> Bounds | None:
@@ -106,7 +106,7 @@ class VirtualCars:
         if (today := int(np.searchsorted(self._midnights, now, "right")) - 1) != self._today:
             self._today, self._cars = today, self._learn(today)
         if self._cars is None:
-            self._unlearnt.append(now)
+            self._unlearnt_until = now
             return None
         grid, devices, rows = self.request.grid, self.request.devices, bounds.rows
         step, stop = (

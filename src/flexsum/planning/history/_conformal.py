@@ -33,10 +33,8 @@ def lower_bound(predicted: float, past: Floats, past_predicted: Floats, confiden
     """
     scored = past_predicted > 0
     rank = (scored.sum() + 1) * (1 - confidence) - 1 + 1e-9
-    scores = np.sort(
-        ((past - past_predicted)[scored & (past > 0)])
-        / np.sqrt(past_predicted[scored & (past > 0)])
-    )
+    finite = scored & (past > 0)
+    scores = np.sort((past - past_predicted)[finite] / np.sqrt(past_predicted[finite]))
     rank -= (scored & (past == 0)).sum()
     if rank < 0 or not len(scores):
         return 0.0

@@ -56,19 +56,28 @@ class Bounds:
     side_rows: SideRows | None = None  # these two are on the first of the slots
     curved: tuple[Approximation, ...] = ()
 
+    @property
+    def by_stay(self) -> list[Any]:
+        """The (n,) arrays, in the order of the fields."""
+        return list(vars(self).values())[1:-2]
+
+    @staticmethod
+    def joined(parts: list[Bounds]) -> Bounds:
+        """One after another. Only the first may have side rows or curves."""
+        columns = zip(*(part.by_stay for part in parts), strict=True)
+        by_stay: list[Any] = [*map(np.concatenate, columns)]
+        whole = Bounds(join([part.devices for part in parts]), *by_stay)
+        return replace(whole, side_rows=parts[0].side_rows, curved=parts[0].curved)
+
     def take(self, which: Ints) -> Bounds:
         """Some of the devices, if each is a single stay and there are no side rows or curves."""
-        by_stay = (own[which] for own in list(vars(self).values())[1:-2])
-        return Bounds(self.devices.take(which), *by_stay)
+        return Bounds(self.devices.take(which), *(own[which] for own in self.by_stay))
 
     def with_stays(self, devices: Devices, rows: Ints, curtailable: Floats) -> Bounds:
         """With more devices at the end, each a single stay that is wired as a row of the table."""
         none, yes = np.zeros(len(rows)), np.ones(len(rows), bool)
-        added = rows, yes, devices.counts, none, curtailable, none, none, yes
-        columns = zip(list(vars(self).values())[1:-2], added, strict=True)
-        by_stay: list[Any] = [*map(np.concatenate, columns)]
-        joined = Bounds(join([self.devices, devices]), *by_stay)
-        return replace(joined, side_rows=self.side_rows, curved=self.curved)
+        added = Bounds(devices, rows, yes, devices.counts, none, curtailable, none, none, yes)
+        return Bounds.joined([self, added])
 
 
 def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bounds:
@@ -88,10 +97,7 @@ def bounds_of(request: Request, rows: Ints, recovery: Recovery = AT_ONCE) -> Bou
     if (rest := ~constant & ~passive).any():
         own = bounds_of_stays(request, expand(request, rows[rest]), request.grid.size, recovery)
         parts.insert(0 if own.side_rows or own.curved else len(parts), own)
-    columns = zip(*(list(vars(part).values())[1:-2] for part in parts), strict=True)
-    by_stay: list[Any] = [*map(np.concatenate, columns)]
-    joined = Bounds(join([part.devices for part in parts]), *by_stay)
-    return replace(joined, side_rows=parts[0].side_rows, curved=parts[0].curved)
+    return Bounds.joined(parts)
 
 
 def _constant_bounds(request: Request, rows: Ints, recovery: Recovery) -> Mask:

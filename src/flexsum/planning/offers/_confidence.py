@@ -40,11 +40,10 @@ from flexsum.planning.inputs import (
     say,
 )
 from flexsum.planning.offers._past import PastWindows
-from flexsum.planning.offers._result import LADDER_COLUMNS, Offer
+from flexsum.planning.offers._result import BID_DIRECTIONS, LADDER_COLUMNS, Offer, past_offers
 from flexsum.planning.results import FORMAT
 from flexsum.solvers import Options
 
-DIRECTIONS = ("down", "up")
 TRIED_DAYS = 91  # the rule is tried on so many of the log's last days
 WARM_UP_DAYS = 9  # the first of a log, for which too little is known to predict
 LONGEST_LEAD = 7  # days from the decision to the window, in the days that are tried
@@ -125,7 +124,7 @@ def _bid(
     shown = np.flatnonzero(tried[:-1] & usable)
     possible = past.held(days[shown], decided)
     table: dict[str, Sequence[object] | Floats] = {"day": [*map(date_of, days[shown].tolist())]}
-    for side, name in enumerate(DIRECTIONS):
+    for side, name in enumerate(BID_DIRECTIONS):
         table |= {f"{name}_kw": offers[shown, side], f"{name}_possible_kw": possible[:, side]}
     notes = opened.notes_on(samples[-1], day)
     if log.arrival[-1] > decided:
@@ -162,9 +161,9 @@ def _too_short(opened: OpenLog, decided: int, missing: int, confidence: float) -
 def _backtest_summary(backtest: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """By direction: the days tried, offered and kept, and the offers as a share of the possible."""
     found = {}
-    for name in DIRECTIONS:
-        kw, possible = (backtest[f"{name}{own}_kw"].to_numpy() for own in ("", "_possible"))
-        offered, kept = int((kw > 0).sum()), int(((kw > 0) & (kw <= possible * (1 + 1e-9))).sum())
+    for name in BID_DIRECTIONS:
+        kw, possible, missed = past_offers(backtest, name)
+        offered, kept = int((kw > 0).sum()), int(((kw > 0) & ~missed).sum())
         found[name] = {
             "days_tried": len(kw),
             "days_offered": offered,

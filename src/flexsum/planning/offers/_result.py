@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexsum.common.arrays import Floats, Mask
 from flexsum.common.errors import InputError
 from flexsum.common.words import figure
 from flexsum.planning.results import Plan
 
 LADDER_COLUMNS = ("direction", "kw", "cost", "extra_cost", "rebound_kwh", "rebound_kw")
+BID_DIRECTIONS = ("down", "up")  # of an offer with a confidence
+
+
+def past_offers(backtest: pd.DataFrame, direction: str) -> tuple[Floats, Floats, Mask]:
+    """By day of a backtest: the kW offered, the kW possible, and whether the offer was too high."""
+    kw, possible = (backtest[f"{direction}{own}_kw"].to_numpy() for own in ("", "_possible"))
+    return kw, possible, kw > possible * (1 + 1e-9)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -64,7 +64,7 @@ class Instants:
             stays,
         )
         self._times = distinct(np.concatenate((np.maximum(grid.edges, grid.opens), *stays[:2])))
-        self._edges = np.searchsorted(self._times, np.maximum(grid.edges, grid.opens))
+        edges = np.searchsorted(self._times, np.maximum(grid.edges, grid.opens))
         first, last = grid.span(stays[0], stays[1])
         since, until = np.full(len(tree), grid.size), np.zeros(len(tree), np.int64)
         keys = [np.empty(0, np.int64)]
@@ -74,16 +74,15 @@ class Instants:
             keys += [self._key(node, time[rows]) for time in stays[:2]]
         counts = np.maximum(until - since + 1, 0)
         node = np.repeat(np.arange(len(tree)), counts)
-        self._keys = distinct(
-            np.concatenate([*keys, node * len(self._times) + self._edges[ranges(since, counts)]])
+        cuts = distinct(
+            np.concatenate([*keys, node * len(self._times) + edges[ranges(since, counts)]])
         )
-        self._open = np.append(np.diff(self._keys // len(self._times)) == 0, False)[
-            : len(self._keys)
-        ]
-        self.node, at = np.divmod(self._keys[self._open], len(self._times))
+        begins_span = np.append(np.diff(cuts // len(self._times)) == 0, False)[: len(cuts)]
+        self._span_keys = cuts[begins_span]
+        self.node, at = np.divmod(self._span_keys, len(self._times))
         self.begin, self.end = (
             self._times[at],
-            self._times[self._keys[1:][self._open[:-1]] % len(self._times)],
+            self._times[cuts[1:][begins_span[:-1]] % len(self._times)],
         )
         self.step = (self.begin - grid.start) // grid.step
         self.totals, self._currents = np.zeros((len(self.node), 6), complex), line_currents(wiring)
@@ -93,9 +92,7 @@ class Instants:
 
     def spans(self, node: Ints, begin: Ints, end: Ints) -> tuple[Ints, Ints]:
         """The spans between some instants at some nodes, and the place of each among those."""
-        first, stop = (
-            np.searchsorted(self._keys[self._open], self._key(node, t)) for t in (begin, end)
-        )
+        first, stop = (np.searchsorted(self._span_keys, self._key(node, t)) for t in (begin, end))
         return ranges(first, stop - first), np.repeat(np.arange(len(node)), stop - first)
 
     def drawn(self, kw: Floats, phase: Ints) -> np.ndarray:

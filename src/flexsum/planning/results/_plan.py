@@ -330,7 +330,7 @@ def phase_loads_of(plan: Plan, groups: list[str], most: int) -> pd.DataFrame | N
 
     None if no limit is in amps and no device names its phases, or if a cluster has the schedules.
     """
-    tree, in_amps = plan._tree, np.any([own.present for own in plan._wiring.limits], axis=0)
+    tree, in_amps = plan._tree, plan._wiring.in_amps
     if plan._remote is not None or not (in_amps.any() or "phases" in plan._devices()):
         return None
     rank = np.where(in_amps, 1, 3)
